@@ -1,0 +1,68 @@
+"""Writing a file so that it is either whole or absent."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import FileError
+
+
+def _target(path: str | Path, overwrite: bool) -> Path:
+    """The file that writing to ``path`` would make or replace. A symbolic link is followed."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise FileError(path, "cannot be written: it is a folder")
+    if target.exists():
+        if not overwrite:
+            raise FileError(path, "already exists; use --overwrite to replace it")
+        if not target.is_file():
+            raise FileError(path, "cannot be written: it is not an ordinary file")
+        if not os.access(target, os.W_OK):
+            raise FileError(path, "cannot be written: it is read-only")
+    elif not target.parent.is_dir():
+        raise FileError(path, "cannot be written: its folder does not exist")
+    return target
+
+
+@contextmanager
+def _temporary(path: str | Path, overwrite: bool) -> Iterator[Path]:
+    """An empty hidden file beside the target. It keeps the suffix, which some writers look at."""
+    try:
+        target = _target(path, overwrite)
+        temporary = target.with_name(f".cspdenoise-{secrets.token_hex(6)}{target.suffix[:8]}")
+        try:
+            temporary.touch(exist_ok=False)
+            yield temporary
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+    except OSError as error:
+        raise FileError(path, f"cannot be written: {error.strerror or error}") from error
+
+
+def check_writable(path: str | Path, *, overwrite: bool) -> None:
+    """Raise `FileError` now if `atomic_write` could not make ``path`` later."""
+    with _temporary(path, overwrite):
+        pass
+
+
+@contextmanager
+def atomic_write(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
+    """Give a temporary path to write to, and rename it to ``path`` if the block ends well.
+
+    A new file's permissions follow the umask, and a replaced file keeps its own. An `OSError` in the
+    block becomes a `FileError` that names ``path``.
+    """
+    with _temporary(path, overwrite) as temporary:
+        yield temporary
+        target = _target(path, overwrite)
+        if target.exists():
+            # The old bytes are about to go, so the new ones have to be on the disk first.
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+            with suppress(OSError):  # Some file systems have no permissions.
+                shutil.copymode(target, temporary)
+        os.replace(temporary, target)

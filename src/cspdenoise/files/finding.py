@@ -1,0 +1,33 @@
+"""Finding the images in a folder. Importing this loads no library."""
+
+import os
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+from .formats import looks_like_image
+from .reading import reading
+
+
+def find_images(folder: str | Path, *, recursive: bool, exclude: Iterable[str | Path] = ()) -> list[Path]:
+    """The images in ``folder``, sorted, without hidden files or the folders in ``exclude``.
+
+    Links are followed, and no folder is entered twice. A folder that cannot be listed raises `FileError`.
+    """
+    seen = {os.path.realpath(path) for path in exclude} - {os.path.realpath(folder)}
+    waiting, found = deque([Path(folder)]), []
+    while waiting:
+        here = waiting.popleft()
+        if (real := os.path.realpath(here)) in seen:
+            continue
+        seen.add(real)
+        with reading(here, "folder"), os.scandir(here) as listing:
+            entries = sorted((e for e in listing if not e.name.startswith(".")), key=lambda e: e.name)
+        for entry in entries:
+            linked = entry.is_symlink()
+            if not (os.path.isdir(entry) if linked else entry.is_dir()):
+                if looks_like_image(entry.path):
+                    found.append(here / entry.name)
+            elif recursive:  # Links wait for the real folders, so that a file is found under its own name.
+                (waiting.append if linked else waiting.appendleft)(here / entry.name)
+    return sorted(found)
