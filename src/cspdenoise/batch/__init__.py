@@ -1,0 +1,1 @@
+"""Denoising files: plan the inputs and outputs, then run the plan here or on Dask."""

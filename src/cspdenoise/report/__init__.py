@@ -1,0 +1,1 @@
+"""Scores, and reports as JSON, CSV and HTML."""
