@@ -1,0 +1,1 @@
+"""Measuring noise, making its level even across intensities, and simulating it. Knows only arrays."""

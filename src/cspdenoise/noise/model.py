@@ -1,0 +1,108 @@
+"""What is known about an image's noise."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from cspdenoise.noise.curve import Curve
+
+Kind = Literal["none", "white", "poisson", "camera"]
+
+SCALES = 4
+# Each scale's share of an image's Haar coefficients. The last stands for all coarser ones too.
+_SCALE_SHARES = np.array([3 / 4, 3 / 16, 3 / 64, 1 / 64])
+# Each scale's weight in the variance at which a denoiser for white noise does best.
+_WHITE_WEIGHTS = np.array([0.25, 0.45, 0.3, 0.0])
+
+
+def pixel_sigma(bands: np.ndarray) -> float:
+    """The standard deviation of a pixel's noise, given its bands."""
+    return float(np.sqrt(np.average(bands**2, axis=0, weights=_SCALE_SHARES).mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """The noise of a grey or an RGB image.
+
+    Attributes
+    ----------
+    kind
+        "none": no noise could be measured. "white": independent pixels, one level at every intensity.
+        "poisson": the variance grows in line with the signal. "camera": anything else.
+    sigma
+        The typical standard deviation, in the image's own values.
+    bands
+        Shape (4, C): the standard deviation of the stabilised noise in the orthonormal Haar details of
+        scales 1 (finest) to 4. For RGB the columns are (R+G+B)/√3, (R−B)/√2 and (R−2G+B)/√6.
+    gain, offset
+        For "poisson", the variance at the value y is ``gain * (y - offset)``, averaged over the channels.
+        Read noise shows as an offset below the detector's black level. None for other kinds.
+    """
+
+    kind: Kind
+    sigma: float
+    bands: np.ndarray = field(repr=False)
+    gain: float | None = None
+    offset: float | None = None
+    # One curve a channel. With none, stabilising only takes the origin away.
+    _curves: tuple[Curve, ...] = field(default=(), repr=False)
+    _origin: float = field(default=0.0, repr=False)
+
+    def __post_init__(self) -> None:
+        self.bands.setflags(write=False)
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the stabilised noise differs between scales or opponent channels."""
+        return bool(self.bands.max() > self.bands.min())
+
+    @property
+    def white_levels(self) -> np.ndarray:
+        """Shape (C,): the level to give a denoiser that assumes white noise, in each opponent channel."""
+        if not self.correlated:
+            return self.bands[0]
+        return np.sqrt((_WHITE_WEIGHTS[:, None] * self.bands**2).sum(axis=0))
+
+    def describe(self) -> str:
+        """One line with the kind of noise and its level."""
+        if self.kind == "none":
+            return "no measurable noise"
+        name = "Poisson" if self.kind == "poisson" else self.kind
+        text = f"{'correlated ' if self.correlated else ''}{name} noise, sigma {_rounded(self.sigma)}"
+        if self.gain is not None and self.offset is not None:
+            text += f" (gain {_rounded(self.gain)}, offset {_rounded(self.offset)})"
+        return text
+
+    def stabilise(self, image: np.ndarray) -> np.ndarray:
+        """Map ``image`` (C, H, W), pixel by pixel, to float32 values whose noise is as ``bands`` says."""
+        out = np.empty(image.shape, np.float32)
+        if self._curves:
+            for channel, curve in enumerate(self._curves):
+                out[channel] = curve.forward(image[channel])
+        else:
+            np.subtract(image, np.float64(self._origin), out=out)
+        return out
+
+    def restore(self, denoised: np.ndarray) -> np.ndarray:
+        """Map a stabilised and then denoised image (C, H, W) back to the image's values, as float64.
+
+        This is not the algebraic inverse of `stabilise`, which would darken a photon-limited image: it
+        gives the mean that the noisy values had.
+        """
+        if not self._curves:
+            return denoised + np.float64(self._origin)
+        return np.stack([curve.inverse(plane) for curve, plane in zip(self._curves, denoised, strict=True)])
+
+
+def white_noise(sigma: float, channels: int, origin: float = 0.0) -> NoiseModel:
+    """White Gaussian noise of a known level, or no noise for 0.
+
+    Stabilising subtracts ``origin``, which keeps float32 precise for values far from zero.
+    """
+    bands = np.full((SCALES, channels), float(sigma))
+    return NoiseModel("white" if sigma > 0 else "none", float(sigma), bands, _origin=origin)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
