@@ -13,6 +13,7 @@ from typing import Any
 from .. import __version__
 from ..errors import FileError, OptionError
 from ..files.atomic import atomic_write, check_writable
+from ..files.folders import make_folder
 from .text import printable
 
 FORMAT_VERSION = 1
@@ -28,11 +29,13 @@ def report_kind(target: str) -> str:
 
 
 def check_reports(targets: Sequence[str]) -> None:
-    """Refuse, before the work starts, a report that could not be written after it."""
+    """Refuse, before the work starts, a report that could not be written after it. Makes its folder."""
     for target in targets:
         report_kind(target)
+    for target in targets:
         if target != "-":
             try:
+                make_folder(Path(target).parent)
                 check_writable(Path(target), overwrite=True)
             except FileError as error:
                 raise OptionError(f"--report {error}") from None
