@@ -25,6 +25,8 @@ from numba.misc.appdirs import user_cache_dir
 
 from . import notices
 
+_CONFIG: Any = numba.config
+
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would inherit a lock that nobody releases.
     os.register_at_fork(
@@ -81,12 +83,12 @@ class _KernelCache(caching.NullCache):
 
     def _paths(self, signature: Any, target_context: Any) -> list[Path]:
         captured = [cell.cell_contents for cell in self._function.__closure__ or ()]
-        toolchain = sys.version, numba.__version__, numba.config.BOUNDSCHECK
+        toolchain = sys.version, numba.__version__, _CONFIG.BOUNDSCHECK
         variant = _short_hash(signature, captured, target_context.codegen().magic_tuple(), toolchain)
         name = f"{self._source.stem}.{self._function.__name__}-{variant}.kernel"
         install = _short_hash(self._source.parent)
-        if numba.config.CACHE_DIR:
-            return [Path(numba.config.CACHE_DIR, "cspdenoise", install, name)]
+        if _CONFIG.CACHE_DIR:
+            return [Path(_CONFIG.CACHE_DIR, "cspdenoise", install, name)]
         return [
             self._source.parent / "__pycache__" / name,
             Path(user_cache_dir("cspdenoise", appauthor=False), install, name),

@@ -1,0 +1,149 @@
+"""``cspdenoise learn``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import FileError
+from . import options
+from .console import Console, message
+
+
+@click.command(short_help="Learn a dictionary from images.")
+@click.argument("inputs", nargs=-1, required=True, type=click.Path(readable=False), metavar="INPUT...")
+@click.option(
+    "--output",
+    "-o",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DICTIONARY.npz",
+    help="Where to save the dictionary.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["cp", "admm"]),
+    default="cp",
+    show_default=True,
+    help="Chambolle-Pock, or consensus ADMM.",
+)
+@options.steps
+@click.option("--filters", type=click.IntRange(min=1), metavar="M", help="How many filters.  [default: 32]")
+@click.option("--size", type=click.IntRange(min=1), metavar="R", help="Their height and width.  [default: 8]")
+@click.option(
+    "--lambda",
+    "lam",
+    type=options.POSITIVE,
+    metavar="L",
+    help="The weight of sparsity, for images in [0, 1].  [default: 0.05]",
+)
+@click.option(
+    "--iterations", type=click.IntRange(min=1), metavar="N", help="How many to run.  [default: 200]"
+)
+@click.option("--init", metavar="NAME|FILE", help="Start from this dictionary, and not from random filters.")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="The same seed gives the same dictionary.",
+)
+@click.option(
+    "--memory",
+    type=click.IntRange(min=1),
+    metavar="MB",
+    help="The solver's budget. If the images need more, it learns from crops.  [default: 512]",
+)
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint of a run that was stopped.")
+@click.option(
+    "--mosaic",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="IMAGE",
+    help="Also draw the filters.",
+)
+@options.reports
+@options.recursive
+@options.overwrite
+@options.jobs
+@options.quiet
+def learn(
+    inputs: tuple[str, ...],
+    output: Path,
+    resume: bool,
+    mosaic: Path | None,
+    reports: tuple[str, ...],
+    recursive: bool,
+    overwrite: bool,
+    quiet: bool,
+    **solver: Any,
+) -> None:
+    """Learn a dictionary from clean images: files, folders or globs.
+
+    The work is saved beside the output as it goes. After Ctrl-C or a kill, add --resume to the same command.
+
+    \b
+    Examples:
+      cspdenoise learn photos -o mine.npz --mosaic mine.png
+      cspdenoise learn photos -o big.npz --recursive --filters 64 --size 12 --memory 2000
+      cspdenoise learn scans -o scans.npz --init general-32 --iterations 50 --report run.html
+    """
+    from ..files.images import write_picture
+    from ..report.mosaic import filter_mosaic
+    from ..report.solver_reports import write_learn_reports
+    from .learn_filters import learn_filters
+    from .solver_outputs import check_outputs
+
+    console = Console(quiet=quiet, reports=reports)
+    images = _images(inputs, recursive, mosaic)
+    check_outputs(images, output, mosaic, reports, overwrite=overwrite)
+    checkpoint = _prepare_checkpoint(output, resume, overwrite, console)
+    given = {name: value for name, value in solver.items() if value is not None}
+    try:
+        outcome = learn_filters(images, output, checkpoint, given, overwrite, console)
+    except KeyboardInterrupt:
+        if checkpoint.exists():
+            message(f"The work so far is in {checkpoint}. Add --resume to go on.")
+        raise
+    checkpoint.unlink(missing_ok=True)
+
+    picture = filter_mosaic(outcome.filters)
+    if mosaic:
+        write_picture(mosaic, picture, overwrite=overwrite)
+    settings = {"inputs": inputs, "output": output, "recursive": recursive, **outcome.settings}
+    write_learn_reports(
+        reports, settings=settings, summary=outcome.summary, history=outcome.history, mosaic=picture
+    )
+
+
+def _images(inputs: Sequence[str], recursive: bool, mosaic: Path | None) -> list[Path]:
+    """The files that ``inputs`` name. An earlier run's mosaic in one of the folders is not among them."""
+    from ..batch.inputs import expand
+
+    images: list[Path] = []
+    for name in inputs:
+        tasks = expand(name, recursive=recursive, exclude=[]).tasks
+        if not tasks:
+            raise FileError(
+                name, "holds no images" + ("" if recursive else "; --recursive looks in subfolders")
+            )
+        images += [Path(task.input) for task in tasks]
+    return [path for path in dict.fromkeys(images) if not mosaic or path.resolve() != mosaic.resolve()]
+
+
+def _prepare_checkpoint(output: Path, resume: bool, overwrite: bool, console: Console) -> Path:
+    """The checkpoint's path. A file is there afterwards only if the run is to go on from it."""
+    from ..files.checkpoints import checkpoint_beside
+
+    checkpoint = checkpoint_beside(output)
+    if resume:
+        found = checkpoint.exists()
+        console.note(
+            f"Resuming from {checkpoint}." if found else f"There is no {checkpoint}: starting afresh."
+        )
+    elif checkpoint.exists():
+        if not overwrite:
+            raise FileError(checkpoint, "holds a run that was stopped; use --resume to go on, or --overwrite")
+        checkpoint.unlink()
+    return checkpoint

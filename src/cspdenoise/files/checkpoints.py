@@ -1,0 +1,117 @@
+"""Saving long work as it goes, so that it can be resumed after Ctrl-C or a kill."""
+
+import hashlib
+import json
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import FileError, OptionError
+from .archive import load_archive, save_archive
+from .atomic import check_writable
+
+_SHORTEST_INTERVAL = 3.0  # Seconds between saves.
+_WORK_PER_SAVE = 30  # And at least this many times as long as the last save took.
+
+
+def checkpoint_beside(output: str | Path) -> Path:
+    """Where the work towards ``output`` is kept: ``a.npz`` has ``a.checkpoint.npz``."""
+    output = Path(output)
+    return output.parent / f"{output.name.removesuffix('.npz')}.checkpoint.npz"
+
+
+def fingerprint(arrays: Iterable[np.ndarray]) -> str:
+    """A short digest of arrays, to stand for them among a checkpoint's settings."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:16]
+
+
+class Checkpoint:
+    """A file of arrays that belongs to a run with certain ``settings``, which must be JSON values."""
+
+    def __init__(self, path: str | Path, settings: Mapping[str, object]) -> None:
+        self.path = Path(path)
+        self._settings = json.dumps(dict(settings), sort_keys=True)
+        check_writable(self.path, overwrite=True)
+
+    def save(self, arrays: Mapping[str, ArrayLike]) -> None:
+        """Replace the file in one step."""
+        save_archive(self.path, "checkpoint", {"settings": self._settings, **arrays}, overwrite=True)
+
+    @contextmanager
+    def restoring(self) -> Iterator[dict[str, np.ndarray]]:
+        """The saved arrays. If the block cannot use them, or the settings differ, it is an `OptionError`."""
+        try:
+            arrays = load_archive(self.path, max_bytes=2**40)
+            if str(arrays.get("kind")) != "checkpoint":
+                raise OptionError(f"cannot resume from {self.path}: it is not a checkpoint")
+            self._compare(dict(json.loads(str(arrays["settings"]))))
+            yield arrays
+        except FileError as error:
+            raise OptionError(f"cannot resume from {error}") from None
+        except OptionError:
+            raise
+        except (LookupError, TypeError, ValueError) as error:
+            raise OptionError(f"cannot resume from {self.path}: it is damaged ({error!r})") from None
+
+    def _compare(self, saved: Mapping[str, object]) -> None:
+        wanted = json.loads(self._settings)
+        changed = [name for name in wanted if saved.get(name) != wanted[name]]
+        if changed:
+            changes = "; ".join(
+                f"{name} was {saved.get(name)}, and is now {wanted[name]}" for name in changed
+            )
+            raise OptionError(f"cannot resume from {self.path}: {changes}")
+
+    @contextmanager
+    def keeping(self, snapshot: Callable[[], Mapping[str, ArrayLike]]) -> Iterator[Callable[[], None]]:
+        """Give a function to call after each whole step of the work.
+
+        It saves ``snapshot()`` now and then. Ctrl-C waits for it, so that the state is saved whole before
+        `KeyboardInterrupt` is raised; a second Ctrl-C does not wait.
+        """
+        due = time.monotonic() + _SHORTEST_INTERVAL
+
+        def step_done() -> None:
+            nonlocal due
+            stopping, start = interrupted.is_set(), time.monotonic()
+            if stopping or start >= due:
+                self.save(snapshot())
+                end = time.monotonic()
+                due = end + max(_SHORTEST_INTERVAL, _WORK_PER_SAVE * (end - start))
+            if interrupted.is_set():
+                raise KeyboardInterrupt
+
+        with _deferred_interrupt() as interrupted:
+            yield step_done
+            if interrupted.is_set():
+                step_done()
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into an event, unless the program handles that signal in its own way."""
+    interrupted = threading.Event()
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield interrupted
+        return
+
+    def defer(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
