@@ -5,6 +5,7 @@ grey and alpha, RGB, or RGB and alpha. ``C`` holds channels that each have their
 ``Z``, ``T`` and every other letter count planes that share one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -25,7 +26,7 @@ class Plane:
     dtype
         The type of a sample, in the machine's byte order.
     colours
-        How many leading samples are image data. The others are copied; with 0, the whole plane is.
+        How many leading samples are image data. The others are copied.
     rgb
         Whether the first three samples are red, green and blue.
     alpha
@@ -34,6 +35,12 @@ class Plane:
         The lowest and highest value of the type or bit depth. None for floats.
     group
         Planes with the same number have the same samples, and share a noise level.
+    nodata
+        A value that marks a missing sample, as NaN does.
+    premultiplied
+        Whether the colours have been multiplied by alpha.
+    model
+        "min-is-white", "CMYK" or "Lab or YCbCr", where the samples are not plain intensities.
     """
 
     shape: tuple[int, int, int]
@@ -43,6 +50,9 @@ class Plane:
     alpha: int | None = None
     limits: tuple[int, int] | None = None
     group: int = 0
+    nodata: float | None = None
+    premultiplied: bool = False
+    model: str | None = None
 
 
 def type_limits(dtype: np.dtype) -> tuple[int, int] | None:
@@ -142,9 +152,9 @@ class Layout:
         sizes = [self.shape[k] if self.axes[k] == "C" else 1 for k in self._outer]
         return np.broadcast_to(np.arange(prod(sizes)).reshape(sizes), self._counts).ravel().tolist()
 
-    def planes(self, dtype: DTypeLike) -> list[Plane]:
+    def planes(self, dtype: DTypeLike, top: int | None = None) -> list[Plane]:
         """The description of each plane of an array of this type."""
-        groups, plane = self.groups(), plain_plane(self.plane_shape, dtype)
+        groups, plane = self.groups(), plain_plane(self.plane_shape, dtype, top)
         kinds = {group: replace(plane, group=group) for group in set(groups)}
         return [kinds[group] for group in groups]
 
@@ -152,3 +162,26 @@ class Layout:
         """Plane ``index`` of ``array`` as (H, W, S). Writing to it writes to ``array``."""
         plane = array.transpose(self._outer + self._inner)[np.unravel_index(index, self._counts)]
         return plane if plane.ndim == 3 else plane[..., None]
+
+    def assemble(self, planes: Iterator[np.ndarray]) -> np.ndarray:
+        """The array made of the next ``len(self)`` planes. A single plane is not copied."""
+        first = next(planes)
+        if len(self) == 1:
+            order = self._outer + self._inner
+            return first.reshape([self.shape[k] for k in order]).transpose(np.argsort(order))
+        array = np.empty(self.shape, first.dtype)
+        for index in range(len(self)):
+            self.view(array, index)[...] = next(planes) if index else first
+        return array
+
+    def block(self, unit: int = 1) -> "Layout":
+        """The shortest run of the flattened array that is whole planes, and a multiple of ``unit`` long."""
+        start = min(self._inner)
+        while start and prod(self.shape[start:]) % unit:
+            start -= 1
+        return Layout(self.shape[start:], self.axes[start:])
+
+    def stacked(self) -> "Layout":
+        """The same planes in the same order, with rows, columns and samples as the last axes."""
+        order = self._outer + self._inner
+        return Layout(tuple(self.shape[k] for k in order), "".join(self.axes[k] for k in order))

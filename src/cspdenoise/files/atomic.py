@@ -1,9 +1,11 @@
 """Writing a file so that it is either whole or absent."""
 
+import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,12 +29,33 @@ def _target(path: str | Path, overwrite: bool) -> Path:
     return target
 
 
+def _mark(name: str) -> str:
+    """How the temporaries of a file begin. The name itself might be too long to add to."""
+    return f".cspdenoise-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
+
+
+def remove_leftovers(paths: Iterable[str | Path]) -> None:
+    """Delete the temporaries that a killed process left while writing any of ``paths``."""
+    names = defaultdict(list)
+    for path in paths:
+        folder, name = os.path.split(os.path.realpath(path) if os.path.islink(path) else path)
+        names[folder or os.curdir].append(name)
+    for folder, targets in names.items():
+        with suppress(OSError):
+            found = [name for name in os.listdir(folder) if name.startswith(".cspdenoise-")]
+            marks = set(map(_mark, targets)) if found else set()
+            for name in found:
+                if name[: len(_mark(""))] in marks:
+                    with suppress(OSError):
+                        os.unlink(os.path.join(folder, name))
+
+
 @contextmanager
 def _temporary(path: str | Path, overwrite: bool) -> Iterator[Path]:
     """An empty hidden file beside the target. It keeps the suffix, which some writers look at."""
     try:
         target = _target(path, overwrite)
-        temporary = target.with_name(f".cspdenoise-{secrets.token_hex(6)}{target.suffix[:8]}")
+        temporary = target.with_name(f"{_mark(target.name)}-{secrets.token_hex(4)}{target.suffix[:8]}")
         try:
             temporary.touch(exist_ok=False)
             yield temporary

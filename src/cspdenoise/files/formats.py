@@ -41,12 +41,13 @@ RAW_SUFFIXES = frozenset(
         "3fr arw cr2 cr3 crw dcr dng erf iiq kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f",
     )
 )
-# Pictures that we do not read. In a folder they count as failures, so that nobody thinks them done.
 _REFUSED = {
     rb"II\*\0....CR\x02|II(RO|RS|U\0)|MMOR|FUJIFILMCCD|II....HEAPCCDR|\0MRM|FOVb|....ftypcrx ": RAW_ADVICE,
-    rb"....ftypavi[fs]": "AVIF is not read: convert it to PNG first, with `avifdec`",
-    rb"....ftyp(hei[cxms]|hev[cx]|mif1|msf1)": "HEIC is not read: convert it to PNG first, with `heif-convert`",
+    rb"GIF8[79]a": "GIF is not read: convert it to PNG",
+    rb"....ftypavi[fs]": "AVIF is not read: convert it to PNG with `avifdec`",
+    rb"....ftyp(hei[cxms]|hev[cx]|mif1|msf1)": "HEIC is not read: convert it to PNG with `heif-convert`",
 }
+# In a folder these count as failures, so that nobody thinks them done.
 _REFUSED_SUFFIXES = RAW_SUFFIXES | {".heic", ".heif", ".hif", ".avif"}
 
 

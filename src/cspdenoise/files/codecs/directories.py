@@ -1,0 +1,141 @@
+"""TIFF directories as raw tags, so that they can be copied exactly. EXIF and MPF use them too."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import BinaryIO, NamedTuple
+
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+_SIZES = {
+    1: 1,
+    2: 1,
+    3: 2,
+    4: 4,
+    5: 8,
+    6: 1,
+    7: 1,
+    8: 2,
+    9: 4,
+    10: 8,
+    11: 4,
+    12: 8,
+    13: 4,
+    16: 8,
+    17: 8,
+    18: 8,
+}
+_UNSIGNED = {BYTE: "B", SHORT: "H", LONG: "I", RATIONAL: "I", 13: "I", LONG8: "Q", 18: "Q"}
+_POINTERS = {400, 34665, 34853, 40965}  # To the fax, EXIF, GPS and interoperability directories.
+_MOST_TAGS, _DEEPEST = 4096, 2
+
+
+class Tag(NamedTuple):
+    """``data`` is in the file's byte order. A tag that points to a directory has ``children`` instead."""
+
+    code: int
+    type: int
+    number: int
+    data: bytes
+    children: Sequence["Tag"] | None = None
+
+
+@dataclass(frozen=True)
+class Directory:
+    tags: list[Tag]
+    damaged: list[int]  # The codes of tags that could not be read.
+    following: int  # The offset of the next directory, or 0.
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The byte order, "<" or ">", and whether offsets have BigTIFF's 64 bits."""
+
+    order: str = "<"
+    big: bool = False
+
+    @property
+    def formats(self) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
+        """Of a directory's length, of one entry, and of an offset."""
+        length, entry, offset = ("Q", "HHQ8s", "Q") if self.big else ("H", "HHI4s", "I")
+        return tuple(struct.Struct(self.order + text) for text in (length, entry, offset))  # type: ignore[return-value]
+
+    def header(self, first: int) -> bytes:
+        mark = b"II" if self.order == "<" else b"MM"
+        if self.big:
+            return mark + struct.pack(self.order + "HHHQ", 43, 8, 0, first)
+        return mark + struct.pack(self.order + "HI", 42, first)
+
+    def tag(self, code: int, type: int, *values: int) -> Tag:
+        """A tag of unsigned numbers. A rational takes two of them."""
+        data = struct.pack(f"{self.order}{len(values)}{_UNSIGNED[type]}", *values)
+        return Tag(code, type, len(data) // _SIZES[type], data)
+
+    def offsets(self, code: int, *values: int) -> Tag:
+        return self.tag(code, LONG8 if self.big else LONG, *values)
+
+    def values(self, tag: Tag) -> tuple[int, ...]:
+        """The numbers of an unsigned tag, and none for any other."""
+        letter = _UNSIGNED.get(tag.type)
+        return tuple(n for (n,) in struct.iter_unpack(self.order + letter, tag.data)) if letter else ()
+
+
+def bytes_tag(code: int, type: int, data: bytes) -> Tag:
+    return Tag(code, type, len(data), data)
+
+
+def _read(file: BinaryIO, offset: int, length: int) -> bytes:
+    if offset + length > file.seek(0, 2):
+        raise ValueError("it ends early")
+    file.seek(offset)
+    return file.read(length)
+
+
+def read_header(file: BinaryIO) -> tuple[Dialect, int]:
+    """The dialect, and the offset of the first directory."""
+    head = _read(file, 0, 8)
+    if head[:2] not in (b"II", b"MM"):
+        raise ValueError("it has no TIFF header")
+    dialect = Dialect("<" if head[:2] == b"II" else ">", b"+" in head[2:4])
+    return dialect, dialect.formats[2].unpack(_read(file, 8, 8) if dialect.big else head[4:])[0]
+
+
+def read_directory(file: BinaryIO, dialect: Dialect, position: int, depth: int = 0) -> Directory:
+    """The directory at ``position``, with those of EXIF and GPS inside it."""
+    length, entry, offset = dialect.formats
+    (count,) = length.unpack(_read(file, position, length.size))
+    if count > _MOST_TAGS or position < 8 or depth > _DEEPEST:
+        raise ValueError("a directory is damaged")
+    table = _read(file, position + length.size, count * entry.size)
+    (following,) = offset.unpack(file.read(offset.size).ljust(offset.size, b"\0"))
+    tags, damaged = [], []
+    for code, type, number, field in entry.iter_unpack(table):
+        try:
+            size = number * _SIZES[type]
+            data = field[:size] if size <= len(field) else _read(file, offset.unpack(field)[0], size)
+            tag = Tag(code, type, number, data)
+            if code in _POINTERS:
+                inner = read_directory(file, dialect, dialect.values(tag)[0], depth + 1)
+                tag = Tag(code, LONG, 1, b"", inner.tags)
+                damaged += [code] * bool(inner.damaged)
+            tags.append(tag)
+        except (LookupError, ValueError):
+            damaged.append(code)
+    return Directory(tags, damaged, following)
+
+
+def pack_directory(tags: Iterable[Tag], dialect: Dialect, position: int, following: int = 0) -> bytes:
+    """A directory and its values, to be written at the even offset ``position``. Its length is even."""
+    length, entry, offset = dialect.formats
+    tags = sorted((tag for tag in tags if dialect.big or tag.type < LONG8), key=lambda tag: tag.code)
+    table, values = bytearray(length.pack(len(tags))), bytearray()
+    position += length.size + len(tags) * entry.size + offset.size
+    for tag in tags:
+        here = position + len(values)
+        if tag.children is not None:
+            values += pack_directory(tag.children, dialect, here)
+            tag = dialect.offsets(tag.code, here)
+        outside = len(tag.data) > offset.size
+        table += entry.pack(tag.code, tag.type, tag.number, offset.pack(here) if outside else tag.data)
+        if outside:
+            values += tag.data + bytes(len(tag.data) % 2)
+    return bytes(table + offset.pack(following) + values)

@@ -1,0 +1,96 @@
+"""The segments of a JPEG file, and the index by which one file holds several pictures (MPF)."""
+
+import io
+import re
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .directories import read_directory, read_header
+
+START, END = b"\xff\xd8", b"\xff\xd9"
+APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
+TABLES = 0xDB
+LONGEST_SEGMENT = 65533
+MPF = b"MPF\0"
+
+_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")  # Skips stuffed bytes, restarts and padding.
+_MP_ENTRIES = 0xB002
+
+
+class Segment(NamedTuple):
+    marker: int
+    data: bytes
+    position: int = 0  # Of ``data`` in the file.
+
+    @property
+    def is_metadata(self) -> bool:
+        return APP0 <= self.marker <= APP0 + 15 or self.marker == COMMENT
+
+    def holds(self, marker: int, prefix: bytes) -> bool:
+        return self.marker == marker and self.data.startswith(prefix)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One JPEG stream, from its start marker to its end marker."""
+
+    start: int
+    end: int
+    segments: list[Segment]
+    shape: tuple[int, int, int]
+    bits: int
+    lossless: bool
+    arithmetic: bool
+
+
+def read_picture_at(data: bytes, start: int) -> Picture:
+    """Walk the markers of one stream. libjpeg would fill a stream that has no end with grey."""
+    if data[start : start + 2] != START:
+        raise ValueError("a picture is missing")
+    segments, position = [], start + 2
+    while (found := _MARKER.search(data, position)) and found[0] != END:
+        body = found.end() + 2
+        position = found.end() + int.from_bytes(data[found.end() : body])
+        segments.append(Segment(found[0][1], data[body:position], body))
+    frame = next((segment for segment in segments if segment.marker in _FRAMES), None)
+    if not found or not frame:
+        raise ValueError("it ends early")
+    bits, height, width, samples = struct.unpack_from(">BHHB", frame.data)
+    lossless, arithmetic = frame.marker % 4 == 3, frame.marker > 0xC8
+    return Picture(start, found.end(), segments, (height, width, samples), bits, lossless, arithmetic)
+
+
+def pack_segments(segments: Iterable[Segment]) -> bytes:
+    return b"".join(struct.pack(">BBH", 0xFF, marker, len(data) + 2) + data for marker, data, _ in segments)
+
+
+@dataclass(frozen=True)
+class PictureIndex:
+    """An MPF segment's table of pictures: stereo views, previews, depth maps and HDR gain maps."""
+
+    origin: int  # In the file. Offsets count from here.
+    table: int  # In the file.
+    order: str
+    spans: list[tuple[int, int]]  # Where each picture starts and ends in the file.
+
+    @classmethod
+    def of(cls, segment: Segment) -> "PictureIndex":
+        block = io.BytesIO(segment.data[len(MPF) :])
+        dialect, first = read_header(block)
+        entries = next(
+            tag.data for tag in read_directory(block, dialect, first).tags if tag.code == _MP_ENTRIES
+        )
+        origin, spans = segment.position + len(MPF), []
+        for size, offset in struct.iter_unpack(dialect.order + "4xII4x", entries):
+            start = origin + offset if offset else 0
+            spans.append((start, start + size))
+        return cls(origin, segment.position + segment.data.index(entries), dialect.order, spans)
+
+    def rewrite(self, data: bytearray, spans: list[tuple[int, int]]) -> None:
+        """Put ``spans`` in the table, within the bytes of the file's first picture."""
+        for number, (start, end) in enumerate(spans):
+            offset = start - self.origin if start else 0
+            struct.pack_into(self.order + "II", data, self.table + 16 * number + 4, end - start, offset)
