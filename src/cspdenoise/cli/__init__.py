@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .exits import exit_statuses
+from .exits import exit_statuses, whole_process
 
 _SUBCOMMANDS = ("denoise", "code", "learn", "dictionaries")
 
@@ -23,6 +23,10 @@ class _LazyGroup(click.Group):
         if cmd_name not in _SUBCOMMANDS:
             return None
         return getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with whole_process():
+            return self.main(*args, **kwargs)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         # Click's own expansion on Windows would take the name "a[1].png" for a pattern.

@@ -1,8 +1,12 @@
 """Turning whatever ends a command into one line and an exit status."""
 
+import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 import click
@@ -38,3 +42,32 @@ def exit_statuses() -> Iterator[None]:
         stop(FAILED, "Error: out of memory")
     except KeyboardInterrupt:
         stop(INTERRUPTED, "Interrupted.")
+
+
+@contextmanager
+def whole_process() -> Iterator[None]:
+    """Set up the signals of a process that is the command and nothing else.
+
+    SIGTERM, which job schedulers send, ends the command as tidily as Ctrl-C. Neither can break into the
+    tidying that an earlier one began, unless it is repeated.
+    """
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) != 2:
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, interrupt)
+    try:
+        yield
+    except SystemExit:
+        if not received:
+            raise
+        if threading.active_count() > 1:  # Python would wait for a thread that is deep in the compiler.
+            with suppress(OSError):
+                sys.stdout.flush()
+            os._exit(128 + received[0])
+        sys.exit(128 + received[0])

@@ -4,6 +4,9 @@ import math
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
+
+from ..files.shipped import shipped_names
 
 
 class Number(click.ParamType):
@@ -46,6 +49,20 @@ class _Beta(click.ParamType):
             self.fail(f"give one number or two, not {value!r}", param, ctx)
         return NOT_NEGATIVE.convert(parts[0], param, ctx), NOT_NEGATIVE.convert(parts[-1], param, ctx)
 
+
+class _Dictionary(click.ParamType):
+    """A shipped name or a path."""
+
+    name = "NAME|FILE"
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        names = [CompletionItem(name) for name in shipped_names() if name.startswith(incomplete)]
+        return names or [CompletionItem(incomplete, type="file")]
+
+
+DICTIONARY = _Dictionary()
 
 beta = click.option(
     "--beta", type=_Beta(), help="For atv: the weight of the horizontal and vertical differences."

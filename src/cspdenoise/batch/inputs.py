@@ -1,0 +1,92 @@
+"""Expanding the command's files, folders and patterns into input files."""
+
+import glob
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import FileError
+from ..files.finding import find_images
+from ..files.formats import looks_like_image
+from .task import Task
+
+_WILDCARD = re.compile(r"[*?]|\[.+\]")
+
+
+@dataclass
+class Found:
+    """What one argument stands for. A task's name is its path below ``base``."""
+
+    base: Path
+    is_folder: bool = False
+    is_pattern: bool = False
+    descends: bool = False
+    tasks: list[Task] = field(default_factory=list)
+
+    def add(self, path: Path) -> None:
+        self.tasks.append(Task(str(path), "/".join(path.parts[len(self.base.parts) :])))
+
+    def add_failure(self, error: FileError) -> None:
+        self.tasks.append(Task(error.path, error.path))
+        self.tasks[-1].fail(error.path, error.cause)
+
+    def add_folder(self, folder: Path, recursive: bool, exclude: list[str]) -> None:
+        self.descends = True
+        for path in find_images(folder, recursive=recursive, exclude=exclude, on_error=self.add_failure):
+            self.add(path)
+
+
+def _within(path: Path, folder: str) -> bool:
+    return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
+
+
+def _matches(folder: Path, pattern: tuple[str, ...]) -> list[Path]:
+    """The paths below ``folder`` that fit ``pattern``. Unlike `glob`'s, this ``**`` survives a link loop."""
+    if not pattern:
+        return [folder]
+    if pattern[0] != "**":
+        heads = [folder / name for name in sorted(glob.glob(pattern[0], root_dir=folder))]
+        return [path for head in heads for path in _matches(head, pattern[1:])]
+    found = []
+    for here, subfolders, _ in os.walk(folder):
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        found += _matches(Path(here), pattern[1:] or ("*",))
+    return found
+
+
+def _expand_pattern(pattern: Path, recursive: bool, exclude: list[str]) -> Found:
+    parts = pattern.parts
+    fixed = next(
+        count
+        for count, part in enumerate(parts)
+        if count == len(parts) - 1 or (_WILDCARD.search(part) and not Path(*parts[: count + 1]).is_dir())
+    )
+    found = Found(Path(*parts[:fixed]), is_pattern=True, descends="**" in parts)
+    outputs = [folder for folder in exclude if not _within(found.base, folder)]
+    for path in _matches(found.base, parts[fixed:]):
+        if any(_within(path, folder) for folder in outputs):
+            continue
+        if os.path.isdir(path):
+            found.add_folder(path, recursive, exclude)
+        elif looks_like_image(path):
+            found.add(path)
+    if not found.tasks:
+        found.add_failure(FileError(pattern, "no such file, and as a pattern it matches no image"))
+    return found
+
+
+def expand(argument: str, *, recursive: bool, exclude: list[str]) -> Found:
+    """The inputs that ``argument`` names, outside the folders in ``exclude``.
+
+    A name that exists is never taken for a pattern. Only an empty folder gives no task.
+    """
+    path = Path(argument)
+    if os.path.isdir(argument):
+        found = Found(path, is_folder=True)
+        found.add_folder(path, recursive, exclude)
+    elif not os.path.lexists(argument) and _WILDCARD.search(argument):
+        found = _expand_pattern(path, recursive, exclude)
+    else:
+        found = Found(path.parent, tasks=[Task(argument, path.name)])
+    return found

@@ -1,0 +1,204 @@
+"""Deciding every output before anything is written. Planning loads no numerical library."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+from ..errors import FileError, OptionError
+from ..files.formats import FORMATS, HEAD_BYTES, format_named, format_of_content, format_of_suffix
+from ..files.reading import open_input
+from .inputs import Found, expand
+from .references import match_references
+from .task import Outcome, Task, stamp_of
+
+_MARK = "_denoised"
+_SKIPPED = Outcome("skipped")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of ``denoise`` that say which files are read and written."""
+
+    inputs: Sequence[str]
+    output: str | None = None
+    format: str | None = None
+    quality: int | None = None
+    reference: str | None = None
+    recursive: bool = False
+    overwrite: bool = False
+    skip_existing: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every task, in the order of the report, and the output folders that were asked for."""
+
+    tasks: list[Task]
+    folders: list[str]
+
+    def pending(self) -> list[Task]:
+        """The tasks that are still to run."""
+        return [task for task in self.tasks if task.outcome is None]
+
+
+def make_plan(request: Request) -> Plan:
+    """Plan a run. A plan that cannot work raises `OptionError`; a file that cannot is a failed task."""
+    format = None if request.format is None else format_named(request.format)
+    homes = [request.output or _home_beside(name) for name in request.inputs]
+    exclude = [home for home in dict.fromkeys(homes) if home and os.path.isdir(home)]
+    groups = [expand(name, recursive=request.recursive, exclude=exclude) for name in request.inputs]
+    _check_inputs(request, groups)
+
+    folders = {}
+    if request.output and _names_a_file(request.output, groups):
+        _name_output(groups[0].tasks[0], request.output, format)
+    else:
+        for group, home in zip(groups, homes, strict=True):
+            for task in group.tasks:
+                if task.outcome is None:
+                    task.output, task.format = _output_in(home, task, request.format), format
+                    folders[home] = None
+    tasks = [task for group in groups for task in group.tasks]
+    for task in tasks:
+        _look_at_files(task, request)
+    plan = Plan(tasks, [folder for folder in folders if folder])
+    if request.reference is not None:
+        match_references(plan.pending(), request.reference)
+    plan.tasks[:] = _without_clashes(tasks, beside=request.output is None)
+    if request.quality is not None:
+        _set_quality(plan.tasks, request.quality)
+    return plan
+
+
+def _home_beside(argument: str) -> str | None:
+    """The output folder of an input folder, where ``-o`` is not given."""
+    if not os.path.isdir(argument):
+        return None
+    folder = argument.rstrip("/" + os.sep)
+    return (os.path.abspath(argument) if os.path.basename(folder) in ("", ".", "..") else folder) + _MARK
+
+
+def _check_inputs(request: Request, groups: list[Found]) -> None:
+    if not any(group.tasks for group in groups):
+        advice = "" if request.recursive else " (--recursive looks in subfolders too)"
+        raise OptionError(f"no images in {', '.join(request.inputs)}{advice}")
+    for group in groups:
+        if not group.tasks:
+            group.add_failure(FileError(group.base, "the folder holds no images"))
+    if request.recursive and all(not g.descends and os.path.exists(g.tasks[0].input) for g in groups):
+        raise OptionError("--recursive applies to folders, and no input is a folder")
+
+
+def _names_a_file(output: str, groups: list[Found]) -> bool:
+    """Whether ``-o`` is the output file itself, and not a folder."""
+    if os.path.isdir(output):
+        return False
+    alone = len(groups) == len(groups[0].tasks) == 1 and not groups[0].is_folder
+    like_folder = output.endswith(("/", os.sep))
+    like_image = not like_folder and format_of_suffix(output) is not None
+    missing = alone and not os.path.lexists(groups[0].tasks[0].input)
+    if alone and not like_folder and (like_image or not groups[0].is_pattern):
+        return like_image or not missing
+    if like_image or os.path.lexists(output.rstrip("/" + os.sep)):
+        raise OptionError(f"-o {output} names a file, but these inputs need a folder")
+    return False
+
+
+def _name_output(task: Task, output: str, format: str | None) -> None:
+    suffix, by_suffix = os.path.splitext(output)[1], format_of_suffix(output)
+    if format and by_suffix and format != by_suffix:
+        raise OptionError(f"--format asks for {FORMATS[format].title}, but -o {output} ends in {suffix}")
+    task.output, task.format = output, format or by_suffix
+    if task.format is None and suffix not in ("", os.path.splitext(task.input)[1]):
+        task.format = format_named(suffix)
+
+
+def _output_in(home: str | None, task: Task, extension: str | None) -> str:
+    """The output below the folder ``home``, or else beside the input."""
+    stem, suffix = os.path.splitext(task.name.replace("/", os.sep) if home else task.input)
+    if extension is not None:
+        number = suffix if suffix[1:].isdigit() else ""  # As in scan.001, scan.002.
+        stem, suffix = stem + number, "." + extension.lower().removeprefix(".")
+    if home:
+        return os.path.join(home, stem + suffix)
+    if stem.lower().endswith(".ome"):  # Other programs know an OME-TIFF by its double suffix.
+        stem, suffix = stem[:-4], stem[-4:] + suffix
+    return stem + _MARK + suffix
+
+
+def _look_at_files(task: Task, request: Request) -> None:
+    """Settle a task whose input is missing or whose output exists."""
+    if task.outcome or task.output is None:
+        return
+    try:
+        task.size = os.stat(task.input).st_size
+    except OSError as error:
+        missing = isinstance(error, FileNotFoundError)
+        task.output = None
+        task.fail(task.input, "no such file" if missing else f"cannot be read: {error.strerror}")
+        return
+    task.old_output = stamp_of(task.output)
+    if task.old_output is None or request.overwrite:
+        return
+    if os.path.isdir(task.output):
+        task.fail(task.output, "cannot be written: it is a folder")
+    elif request.skip_existing:
+        task.outcome = _SKIPPED
+    else:
+        task.fail(task.output, "already exists; use --overwrite to replace it, or --skip-existing")
+
+
+def _without_clashes(tasks: list[Task], *, beside: bool) -> list[Task]:
+    """Drop repeated inputs, and refuse outputs that would land on each other or on a file that is needed."""
+    real_folder = cache(os.path.realpath)
+
+    def place(path: str) -> str:
+        folder, name = os.path.split(path)
+        real = os.path.realpath(path) if os.path.islink(path) else real_folder(folder) + os.sep + name
+        return real.casefold() if sys.platform in ("win32", "darwin") else real
+
+    sources = [place(task.input) for task in tasks]
+    targets = [task.output and place(task.output) for task in tasks]
+    # `denoise *.png` finds its own earlier outputs the second time.
+    own_outputs = set(targets) if beside else set()
+    writers: dict[str, tuple[str, Task]] = {}
+    kept = []
+    for task, source, target in zip(tasks, sources, targets, strict=True):
+        if target and source in own_outputs:
+            continue
+        if target:
+            first_source, first = writers.setdefault(target, (source, task))
+            if first_source != source:
+                raise OptionError(f"{first.input} and {task.input} would both be written to {task.output}")
+            if first is not task:
+                continue
+        kept.append(task)
+    for task, source in zip(tasks, sources, strict=True):
+        needed = {place(task.reference): task.reference} if task.reference else {}
+        if not beside and source in writers and writers[source][0] != source:
+            needed[source] = task.input
+        for where, path in needed.items():
+            if where in writers and writers[where][1].outcome is None:
+                raise OptionError(
+                    f"the output of {writers[where][1].input} would replace {path}, which is needed"
+                )
+    return kept
+
+
+def _set_quality(tasks: list[Task], quality: int) -> None:
+    """Give ``quality`` to the outputs that have such a thing. A folder may hold others besides."""
+    formats = [task.format or _format_of(task.input) for task in tasks]
+    lossy = [task for task, name in zip(tasks, formats, strict=True) if name and FORMATS[name].has_quality]
+    if not lossy and any(formats):
+        raise OptionError("--quality applies to JPEG and WebP outputs, and there are none")
+    for task in lossy:
+        task.quality = quality
+
+
+def _format_of(path: str) -> str | None:
+    with suppress(FileError, OSError), open_input(path) as file:
+        return format_of_content(file.read(HEAD_BYTES))
+    return None

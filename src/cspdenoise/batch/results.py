@@ -1,0 +1,40 @@
+"""The rows and the summary that a run's reports and its closing table are made of."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from statistics import fmean
+from typing import Any
+
+from .task import Outcome, Task
+
+SCORES = ("psnr_before", "psnr", "ssim_before", "ssim")
+_OUTCOME_FIELDS = [field.name for field in fields(Outcome) if field.name != "preview"]
+
+
+def rows_of(tasks: Sequence[Task]) -> list[dict[str, Any]]:
+    """One row for each task that has an outcome."""
+    return [
+        {
+            "input": task.input,
+            "output": task.output,
+            **{name: getattr(task.outcome, name) for name in _OUTCOME_FIELDS},
+            "reference": task.reference,
+        }
+        for task in tasks
+        if task.outcome
+    ]
+
+
+def summary_of(tasks: Sequence[Task], seconds: float) -> dict[str, Any]:
+    """Counts by status, and the means of the scores that are known and finite."""
+    outcomes = [task.outcome for task in tasks if task.outcome]
+    counts = Counter(outcome.status for outcome in outcomes)
+    summary: dict[str, Any] = {status: counts[status] for status in ("done", "skipped", "failed")}
+    summary |= {"remaining": len(tasks) - len(outcomes), "seconds": seconds}
+    for name in SCORES:
+        scores = (getattr(outcome, name) for outcome in outcomes)
+        finite = [score for score in scores if score is not None and math.isfinite(score)]
+        summary[name] = fmean(finite) if finite else None
+    return summary

@@ -1,0 +1,54 @@
+"""What is done to every file of a run. Settings travel to the workers."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
+
+from ..files.formats import DEFAULT_MAX_PIXELS
+
+if TYPE_CHECKING:
+    from ..denoising import Denoiser
+
+
+@dataclass(frozen=True)
+class Level:
+    """A standard deviation, in a file's own values or as a percentage of its range."""
+
+    amount: float
+    percent: bool = False
+
+    def in_values(self, data_range: float) -> float:
+        return self.amount * data_range / 100 if self.percent else self.amount
+
+    def __str__(self) -> str:
+        return f"{self.amount:.15g}{'%' * self.percent}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of ``denoise`` that bear on one file. ``denoiser`` holds the arguments of `Denoiser`."""
+
+    denoiser: dict[str, Any] = field(default_factory=dict)
+    sigma: Level | None = None
+    add_noise: Level | None = None
+    seed: int = 0
+    data_range: float | None = None
+    axes: str | None = None
+    max_pixels: int = DEFAULT_MAX_PIXELS
+    overwrite: bool = False
+    run: str = field(default_factory=lambda: uuid4().hex)
+
+
+# A Dask worker outlives a run, and the dictionary's file may change before the next one.
+_latest: tuple[str, "Denoiser"] | None = None
+
+
+def denoiser_for(settings: Settings) -> "Denoiser":
+    """The run's denoiser, made once in each process. Wrong options raise `OptionError`."""
+    global _latest
+    from ..denoising import Denoiser
+
+    latest = _latest
+    if latest is None or latest[0] != settings.run:
+        _latest = latest = settings.run, Denoiser(**settings.denoiser)
+    return latest[1]

@@ -1,0 +1,127 @@
+"""``cspdenoise denoise``: its options, and which of them go together."""
+
+from typing import Any
+
+import click
+
+from ..batch.settings import Level
+from ..errors import OptionError
+from . import options
+from .options import NOT_NEGATIVE, POSITIVE, Number
+
+
+class _Level(click.ParamType):
+    name = "S"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Level:
+        text = str(value).strip()
+        return Level(NOT_NEGATIVE.convert(text.removesuffix("%"), param, ctx), text.endswith("%"))
+
+
+_PATH = click.Path(readable=False)
+
+# Options that exclude each other, and why.
+_CONFLICTS = (
+    ("overwrite", "skip_existing", "an output that exists is either replaced or kept"),
+    ("add_noise", "reference", "with added noise the input is the reference"),
+    ("sigma", "gain", "--sigma means white noise"),
+    ("add_noise", "gain", "the added noise is white"),
+)
+
+
+def _check_combinations(given: dict[str, Any]) -> None:
+    def used(name: str) -> bool:
+        return given[name] is not None and given[name] is not False
+
+    for first, second, reason in _CONFLICTS:
+        if used(first) and used(second):
+            flags = f"--{first} and --{second}".replace("_", "-")
+            raise OptionError(f"{flags} do not go together: {reason}")
+    if used("seed") and not used("add_noise"):
+        raise OptionError("--seed applies to --add-noise; denoising itself draws no random numbers")
+    percent = used("sigma") and given["sigma"].percent
+    if used("data_range") and not (percent or used("reference") or used("add_noise")):
+        raise OptionError("--data-range applies to scores and to a --sigma in percent, and there are neither")
+    if used("dry_run") and "-" in given["reports"]:
+        raise OptionError('--dry-run prints the plan, so there is no report for "--report -"')
+    for name in ("output", "reference", "scheduler", "dictionary"):
+        if given[name] == "":
+            raise OptionError(f"--{name} is empty")
+
+
+@click.command(short_help="Remove noise from images, stacks and folders.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@click.option("--output", "-o", type=_PATH, help="A file for one input, or else a folder.")
+@click.option(
+    "--sigma",
+    type=_Level(),
+    help='The standard deviation of white noise, in the file\'s values or as "10%" of their range.  '
+    "[default: measure the noise]",
+)
+@click.option(
+    "--strength",
+    type=NOT_NEGATIVE,
+    default=1.0,
+    metavar="F",
+    help="Multiplies the noise level; 0 changes nothing.  [default: 1]",
+)
+@click.option("--gain", type=POSITIVE, help="The detector's gain, in file values a photon.")
+@click.option("--offset", type=Number(), help="With --gain: the file value of no light.")
+@click.option(
+    "--method",
+    type=click.Choice(["unrolled", "cp", "atv", "admm"]),
+    help="[default: unrolled, or cp for a --dictionary of plain filters]",
+)
+@click.option("--dictionary", type=options.DICTIONARY, help="A shipped or learned dictionary or model.")
+@click.option(
+    "--lambda", "lam", type=POSITIVE, metavar="L", help="For cp, atv and admm: the sparsity weight."
+)
+@options.beta
+@click.option(
+    "--iterations", type=click.IntRange(min=1), metavar="N", help="For cp, atv and admm: the limit."
+)
+@click.option(
+    "--tol", type=NOT_NEGATIVE, metavar="T", help="For cp, atv and admm: the duality gap to stop at."
+)
+@options.steps
+@click.option("--reference", type=_PATH, metavar="FILE|FOLDER", help="Clean images, for PSNR and SSIM.")
+@click.option(
+    "--add-noise", type=_Level(), help="Add white noise to a clean input, remove it, and score that."
+)
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="For --add-noise.  [default: 0]")
+@click.option(
+    "--data-range",
+    type=POSITIVE,
+    metavar="R",
+    help="The range for scores and percentages.  [default: the type's, and 1 for floats]",
+)
+@options.reports
+@click.option("--format", metavar="EXT", help="png, jpg, tif, webp, bmp, pnm or npy.  [default: the input's]")
+@click.option("--quality", type=click.IntRange(1, 100), metavar="Q", help="For JPEG and WebP outputs.")
+@click.option("--axes", metavar="AXES", help="Name the axes where a file does not: ZYX, TCYX, YXS...")
+@options.max_pixels
+@options.recursive
+@options.overwrite
+@click.option("--skip-existing", is_flag=True, help="Do only the inputs whose output does not exist.")
+@click.option("--dry-run", is_flag=True, help="Print the plan, and write nothing.")
+@options.jobs
+@click.option("--scheduler", metavar="ADDRESS|local", help="Run on a Dask cluster that shares the files.")
+@options.quiet
+def denoise(**given: Any) -> None:
+    """Remove noise from each INPUT: a file, a folder or a pattern such as "scans/**/*.tif".
+
+    The output keeps the input's type, range and metadata. Without -o, a.png gives a_denoised.png, and the
+    folder a gives a_denoised.
+
+    \b
+    Examples:
+      cspdenoise denoise photo.jpg
+      cspdenoise denoise stack.tif -o clean.tif --strength 0.8
+      cspdenoise denoise photos -o clean -r --skip-existing --report run.html
+      cspdenoise denoise noisy.png --sigma 25 --reference clean.png
+      cspdenoise denoise clean.png --add-noise 10% --method cp
+    """
+    _check_combinations(given)
+    from .denoise_run import run_denoise
+
+    run_denoise(given)

@@ -1,0 +1,33 @@
+"""``cspdenoise dictionaries``: what ``--dictionary`` and ``--init`` take by name."""
+
+import click
+
+from ..files.shipped import shipped_names, shipped_path
+from .console import Console
+
+
+def _describe(name: str) -> str:
+    from ..files.dictionaries import load_filters
+    from ..files.models import is_model, load_model
+
+    if is_model(name):
+        kind = "colour" if load_model(name).channels == 3 else "grey"
+        return f"a {kind} model, for denoise --method unrolled"
+    count, size, _ = load_filters(name).shape
+    return f"{count} filters of {size}x{size}, for code, and for denoise --method cp, atv or admm"
+
+
+@click.command()
+def dictionaries() -> None:
+    """List the shipped dictionaries and models.
+
+    \b
+    Examples:
+      cspdenoise dictionaries
+      cspdenoise denoise photo.png --dictionary general-64
+    """
+    console, names = Console(), shipped_names()
+    for name in names:
+        console.result(f"{name:{max(map(len, names))}}  {_describe(name)}")
+    for folder in {path.parent for path in map(shipped_path, names) if path}:
+        console.result(f"In {folder}")

@@ -1,0 +1,85 @@
+"""The crops that the HTML report shows of a denoised image."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..axes import Plane
+from .page import png_address
+
+Crop = tuple[slice, slice]
+_PLACES_A_SIDE = 5
+_MARKUP_BYTES = 700
+
+
+@dataclass(frozen=True)
+class Preview:
+    """Three pictures as ``data:`` addresses, their size in pixels, and what was done to show them."""
+
+    before: str
+    after: str
+    removed: str
+    width: int
+    height: int
+    remark: str
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it adds to a page."""
+        return len(self.before) + len(self.after) + len(self.removed) + _MARKUP_BYTES
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    values = values[np.isfinite(values)].astype(np.float64)
+    return values if values.size else np.zeros(1)
+
+
+def choose_crop(image: np.ndarray, side: int) -> Crop:
+    """The square with the most contrast among a few across ``image``, so that it shows a subject."""
+    places = (
+        [
+            slice(start, start + side)
+            for start in np.linspace(0, max(length - side, 0), _PLACES_A_SIDE, dtype=int)
+        ]
+        for length in image.shape[:2]
+    )
+
+    def contrast(crop: Crop) -> float:
+        low, high = np.percentile(_finite(image[crop][::4, ::4, 0]), [20, 80])
+        return high - low
+
+    return max(product(*places), key=contrast)
+
+
+def _address(values: np.ndarray, black: float, white: float, step: int = 1) -> str:
+    levels = np.nan_to_num((values - black) / ((white - black) or 1) * 255)
+    picture = np.clip(np.rint(np.clip(levels, 0, 255) / step) * step, 0, 255).astype(np.uint8)
+    return png_address(picture if picture.shape[2] == 3 else picture[..., 0])
+
+
+def make_preview(before: np.ndarray, after: np.ndarray, plane: Plane, crop: Crop, where: str) -> Preview:
+    """Encode two crops (H, W, C) of ``plane``, without loss, and their difference.
+
+    Anything but 8-bit data is stretched, both sides alike. ``where`` starts the remark.
+    """
+    remark = f"{where}Crop at x {crop[1].start}, y {crop[0].start}."
+    if not plane.rgb and before.shape[2] > 1:
+        remark += " First channel."
+    before, after = (side[..., : 3 if plane.rgb else 1].astype(np.float64) for side in (before, after))
+    black, white = 0.0, 255.0
+    if plane.limits != (0, 255):
+        black, white = np.percentile(_finite(before), [0.1, 99.9])
+        remark += f" Both sides stretched: black is {black:.4g}, white is {white:.4g}."
+    with np.errstate(invalid="ignore", over="ignore"):
+        removed = np.nan_to_num(before - after, posinf=0, neginf=0)
+        reach = float(np.percentile(np.abs(removed), 99.5)) or float(np.abs(removed).max())
+        remark += f" Removed: black to white is ±{reach:.3g}." if reach else " Nothing was removed here."
+        return Preview(
+            _address(before, black, white),
+            _address(after, black, white),
+            _address(removed, -(reach or 1), reach or 1, step=16),  # Few levels halve the bytes.
+            before.shape[1],
+            before.shape[0],
+            remark,
+        )
