@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .engine.colour import with_channels
 from .engine.operators import mean_split
 from .errors import FileError, OptionError
 from .files.images import read_picture
@@ -15,7 +16,6 @@ from .pictures import unit_planes
 Picture = ArrayLike | str | os.PathLike[str]
 
 _CROP = 128
-_LUMA = 0.299, 0.587, 0.114
 
 
 def choose_signals(
@@ -68,5 +68,5 @@ def _highpass(image: Picture, size: int) -> np.ndarray:
             raise FileError(image, str(error)) from None
     else:
         planes = unit_planes(image)
-    grey = planes[0] if len(planes) == 1 else np.einsum("c,chw->hw", np.array(_LUMA, planes.dtype), planes)
+    grey = with_channels(planes, 1)[0]
     return mean_split(np.pad(grey, [(0, max(size - length, 0)) for length in grey.shape], "symmetric"))[1]

@@ -2,25 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from .. import __version__
 from ..files.dictionaries import save_dictionary
 from ..learning import learn
 from ..solver_options import refuse_steps_for_admm
 from .console import Console
-from .solver_outputs import history_rows
-
-
-class Outcome(NamedTuple):
-    """What the mosaic and the reports show."""
-
-    filters: np.ndarray
-    settings: Mapping[str, Any]
-    summary: Mapping[str, Any]
-    history: Sequence[Mapping[str, Any]]
+from .solver_outputs import Outcome, history_rows
 
 
 def learn_filters(

@@ -1,8 +1,9 @@
 """What ``code`` and ``learn`` both do with their outputs."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from ..files.atomic import check_writable
 from ..files.folders import make_folder
 from ..files.formats import format_of_suffix
 from ..report.writing import check_reports
+
+
+class Outcome(NamedTuple):
+    """What the mosaic and the reports of ``learn`` show."""
+
+    filters: np.ndarray
+    settings: Mapping[str, Any]
+    summary: Mapping[str, Any]
+    history: Sequence[Mapping[str, Any]]
 
 
 def check_outputs(
