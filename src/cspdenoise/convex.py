@@ -17,7 +17,7 @@ from .engine.solving import iterates, root_mean_square, working_bytes
 from .solver_options import check_beta, check_count, check_method, check_number, refuse_steps_for_admm
 
 # λ = FACTOR·σ·(σ/rms(s))^POWER, and β = BETA_PER_LAMBDA·λ. `python -m benchmarks.lambda_rule` fits them.
-FACTOR, POWER, BETA_PER_LAMBDA = 2.0, 1.0, 0.02
+FACTOR, POWER, BETA_PER_LAMBDA = 3.5, 1.4, 0.01
 
 _TILE = 576  # The longest side of a tile with its halo.
 _WIDTH_UNIT = 64  # The kernels work on multiples of this many columns in any case.

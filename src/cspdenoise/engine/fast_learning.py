@@ -9,13 +9,13 @@ from .crew import Crew
 from .fast_coding import FastCoder
 from .learners import Learner
 from .operators import filter_energy, inner
-from .preconditioned import Steps, primal_step
+from .preconditioned import TAU_LIMITS, Steps
 from .proximal import unit_norm
 from .sparse_maps import Bank
 
 Result = TypeVar("Result")
 
-_TAU_FACTOR = 1.5  # Against coding's rule: with moving filters, longer steps settle the codes sooner.
+_TAU_FACTOR = 0.6  # Of rms(s)/λ. With moving filters, longer steps than coding's settle the codes sooner.
 _SIGMA = 0.5
 _STEP_BUDGET = 0.9  # σc‖XT^½‖², which CP needs below 1.
 _FILTER_STEPS = 2
@@ -34,7 +34,8 @@ class FastLearner(Learner):
         self.q = [np.zeros_like(s) for s in signals]
         self.norms = np.zeros((2, len(filters)))
         self.leading = np.zeros_like(filters)  # The power iteration's vector.
-        self.tau = _TAU_FACTOR * primal_step(filters, np.concatenate([s.ravel() for s in signals]), lam)
+        rms = np.sqrt(sum(inner(s, s) for s in signals) / sum(s.size for s in signals))
+        self.tau = float(np.clip(_TAU_FACTOR * rms / lam, *TAU_LIMITS))
 
     def cycle(self) -> None:
         self._coding_step()

@@ -13,6 +13,7 @@ from .operators import Convolution, differences, differences_adjoint, difference
 from .proximal import clip_pair, soft
 
 RELAXATION = 1.8
+TAU_LIMITS = 0.2, 1e4
 Beta = tuple[float, float] | None
 
 
@@ -26,9 +27,12 @@ class Steps(NamedTuple):
 
 
 def primal_step(filters: np.ndarray, s: np.ndarray, lam: float) -> float:
-    """τ = 0.4·rms(s)/λ, for filters of unit norm. Scaling s and λ alike leaves it as it is."""
+    """τ = 0.4·(rms(s)/λ)^0.7, and at least 0.2, for filters of unit norm.
+
+    Scaling s and λ alike leaves it as it is.
+    """
     rms, filter_norm = np.sqrt(inner(s, s) / s.size), np.sqrt(inner(filters, filters) / len(filters))
-    return float(np.clip(0.4 * rms * filter_norm / lam, 1e-3, 1e4) / filter_norm**2)
+    return float(np.clip(0.4 * (rms * filter_norm / lam) ** 0.7, *TAU_LIMITS) / filter_norm**2)
 
 
 def preconditioned_steps(energy: np.ndarray, tau: float, lam: float, beta: Beta = None) -> Steps:

@@ -1,0 +1,17 @@
+"""Reading the benchmarks' grey images."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cspdenoise.files.images import read_picture
+from cspdenoise.pictures import unit_planes
+
+from .common import ROOT
+
+CAMERA = ROOT / "sample_images" / "camera.png"
+
+
+def read_grey(path: Path) -> np.ndarray:
+    """A grey image as float32 in [0, 1]."""
+    return unit_planes(read_picture(path))[0]

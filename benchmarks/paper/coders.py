@@ -1,0 +1,65 @@
+"""The coding solvers under test, and a clock that runs only while they do."""
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import numpy as np
+
+from cspdenoise.engine.admm import csc_admm
+from cspdenoise.engine.chambolle_pock import csc_cp
+from cspdenoise.engine.crew import Crew
+from cspdenoise.engine.operators import Convolution, inner
+from cspdenoise.engine.preconditioned import preconditioned_cp, preconditioned_steps, primal_step
+from cspdenoise.engine.solving import iterates
+
+PAPER, ADMM, PRECONDITIONED = "CP, paper's steps", "ADMM", "CP, preconditioned"
+COMPILED, COMPILED_PAPER = "CP, preconditioned, compiled", "CP, paper's steps, compiled"
+
+Reading = Callable[[], tuple[np.ndarray, float]]
+"""Gives Dx and the objective of an iterate. The work that this takes is not timed."""
+
+
+def readings(
+    solver: str, s: np.ndarray, filters: np.ndarray, lam: float, setting: float | None = None
+) -> Iterator[Reading]:
+    """A reading for every iterate. ``setting`` is a fixed ρ for ADMM, or τ for the preconditioned steps."""
+    if solver in (COMPILED, COMPILED_PAPER):
+        steps = "preconditioned" if solver == COMPILED else "paper"
+        with Crew(1) as crew:
+            for iterate in iterates(s, filters, lam, None, method="cp", steps=steps, crew=crew):
+                yield lambda iterate=iterate: iterate[:2]
+        return
+    d = Convolution(filters, s.shape)
+
+    def reading(x: np.ndarray, dx: np.ndarray | None) -> Reading:
+        def read() -> tuple[np.ndarray, float]:
+            synthesis = d.forward(x) if dx is None else dx
+            return synthesis, 0.5 * inner(synthesis - s, synthesis - s) + lam * float(abs(x).sum())
+
+        return read
+
+    if solver == PAPER:
+        yield from (reading(state.x, None) for state in csc_cp(d, s, lam))
+    elif solver == ADMM:
+        yield from (reading(iterate.x, iterate.dx) for iterate in csc_admm(d, s, lam, setting))
+    else:
+        chosen = preconditioned_steps(d.energy, setting or primal_step(filters, s, lam), lam)
+        yield from (reading(*pair) for pair in preconditioned_cp(d, s, lam, chosen))
+
+
+def timed(step: Callable[[], object], iterations: int) -> Iterator[tuple[int, float, object]]:
+    """Call ``step`` so many times. Yields the count, the CPU seconds inside it so far, and its result.
+
+    It yields for each of the first 50 calls, then about every 3%, and for the last.
+    """
+    seconds, due = 0.0, 1
+    for done in count(1):
+        start = time.thread_time()
+        result = step()
+        seconds += time.thread_time() - start
+        if done >= min(due, iterations):
+            yield done, seconds, result
+            due = done + (1 if done < 50 else done // 30)
+        if done == iterations:
+            return
