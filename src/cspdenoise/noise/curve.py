@@ -7,6 +7,7 @@ import numpy as np
 from cspdenoise.engine.jit import kernel
 
 KNOTS = 256  # a power of two, for the search in _interpolate
+_FLAT = 1.7  # a block of pure noise seldom has more than this times the noise's variance
 
 
 @kernel
@@ -50,11 +51,26 @@ class Curve:
     def inverse(self, stabilised: np.ndarray) -> np.ndarray:
         return _look_up(stabilised, self.stabilised, self.means)
 
-    def with_bias(self, stabilised: np.ndarray, bias: np.ndarray) -> "Curve":
-        """This curve, with ``bias`` added to its inverse at the rising points ``stabilised``."""
-        means = self.values + np.interp(self.stabilised, stabilised, bias)
-        return replace(self, means=np.maximum.accumulate(means))
+    def unbiased(self, blocks: np.ndarray, stabilised: np.ndarray, sigma: float) -> "Curve":
+        """This curve with an inverse that keeps means, measured on the image itself.
 
-    def in_units(self, origin: float, unit: float) -> "Curve":
-        """The same curve for the values ``origin + unit * value``."""
-        return Curve(origin + unit * self.values, unit * self.stabilised, origin + unit * self.means)
+        Where the curve bends, the mean of noisy values is not the inverse of their stabilised mean. The gap
+        is taken from those ``blocks`` (N, side, side) whose ``stabilised`` values show little but their
+        noise ``sigma``. That holds at a fraction of a photon, under clipping, and for any distribution.
+        """
+        flat = stabilised.var(axis=(1, 2)) < _FLAT * sigma**2
+        if not flat.any():
+            return self
+        centres = stabilised[flat].mean(axis=(1, 2), dtype=np.float64)
+        size = blocks[0].size
+        gaps = (blocks[flat].mean(axis=(1, 2), dtype=np.float64) - self.inverse(centres)) * size / (size - 1)
+        # The gap changes fastest near black, so the bins are narrowest there.
+        bins = np.unique((4 * np.sqrt(np.maximum(centres, 0))).astype(int), return_inverse=True)[1]
+        centres, gaps = (np.bincount(bins, part) / np.bincount(bins) for part in (centres, gaps))
+        return replace(
+            self, means=np.maximum.accumulate(self.values + np.interp(self.stabilised, centres, gaps))
+        )
+
+    def in_units(self, origin: float, unit: float, level: float) -> "Curve":
+        """The same curve for the values ``origin + unit * value``, leading to noise of ``level``."""
+        return Curve(origin + unit * self.values, level * self.stabilised, origin + unit * self.means)

@@ -35,9 +35,10 @@ class NoiseModel:
     bands
         Shape (4, C): the standard deviation of the stabilised noise in the orthonormal Haar details of
         scales 1 (finest) to 4. For RGB the columns are (R+G+B)/√3, (R−B)/√2 and (R−2G+B)/√6.
-    gain, offset
-        For "poisson", the variance at the value y is ``gain * (y - offset)``, averaged over the channels.
-        Read noise shows as an offset below the detector's black level. None for other kinds.
+    gain, offset, read_noise
+        For "poisson", the variance at the value y is ``gain * (y - offset) + read_noise**2``, averaged over
+        the channels. An image cannot tell read noise from a lower offset, so ``read_noise`` is None unless
+        the offset was given. All are None for other kinds.
     """
 
     kind: Kind
@@ -45,6 +46,7 @@ class NoiseModel:
     bands: np.ndarray = field(repr=False)
     gain: float | None = None
     offset: float | None = None
+    read_noise: float | None = None
     # One curve a channel. With none, stabilising only takes the origin away.
     _curves: tuple[Curve, ...] = field(default=(), repr=False)
     _origin: float = field(default=0.0, repr=False)
@@ -70,9 +72,11 @@ class NoiseModel:
             return "no measurable noise"
         name = "Poisson" if self.kind == "poisson" else self.kind
         text = f"{'correlated ' if self.correlated else ''}{name} noise, sigma {_rounded(self.sigma)}"
-        if self.gain is not None and self.offset is not None:
-            text += f" (gain {_rounded(self.gain)}, offset {_rounded(self.offset)})"
-        return text
+        figures = {"gain": self.gain, "offset": self.offset, "read noise": self.read_noise}
+        known = ", ".join(
+            f"{label} {_rounded(value)}" for label, value in figures.items() if value is not None
+        )
+        return f"{text} ({known})" if known else text
 
     def stabilise(self, image: np.ndarray) -> np.ndarray:
         """Map ``image`` (C, H, W), pixel by pixel, to float32 values whose noise is as ``bands`` says."""

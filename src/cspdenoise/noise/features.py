@@ -1,0 +1,95 @@
+"""Sum up stabilised tiles in a few numbers that tell noise from texture.
+
+Tiles are ranked from flat to busy, and each measure is averaged over five slices of that ranking. Noise is
+the same in every flat tile, has no direction and is close to Gaussian. Texture is none of these.
+"""
+
+import numpy as np
+
+from cspdenoise.engine.colour import to_opponent
+from cspdenoise.noise.levels import BANDS
+from cspdenoise.noise.tiles import TILE, band_means, quarters, spectra
+
+_DOWN, _ACROSS = np.indices((TILE, TILE))
+_RING, _LESSER = np.maximum(_DOWN, _ACROSS), np.minimum(_DOWN, _ACROSS)
+_INNER = (_RING >= 8) & (_RING < 12) & (_LESSER < 8)
+# From coarse to fine. The mean and the two ramps belong to none.
+_BANDS = np.array(
+    [
+        (_RING <= 2) & (_DOWN + _ACROSS >= 2),
+        (_RING >= 3) & (_RING < 5),
+        (_RING >= 5) & (_RING < 8),
+        _INNER & (_DOWN < 8),
+        _INNER & (_ACROSS < 8),
+        (_RING >= 12) & (_LESSER < 8),
+        _LESSER >= 8,
+    ]
+)
+_SLICES = np.array([0, 0.04, 0.12, 0.3, 0.6, 1])
+_FAINTEST = 3e-4  # of the reference energy
+
+
+def summarise(tiles: np.ndarray, left_out: float) -> tuple[np.ndarray, float]:
+    """The features of ``tiles`` (C, N, TILE, TILE), and the noise level to which they are relative.
+
+    ``left_out`` is the share of the image's tiles that were flat or clipped, and are not among these.
+    """
+    opponent = to_opponent(tiles)
+    waves = spectra(opponent)
+    energies = np.zeros((len(_BANDS), 3, tiles.shape[1]), np.float32)
+    energies[:, : len(tiles)] = band_means(waves**2, _BANDS)
+    activity = energies[1:5].mean(axis=(0, 1)) * 3 / len(tiles)
+    reference = max(float(np.quantile(activity, 0.2)), 1e-4 * float(activity.mean()), 1e-12)
+    faintest = _FAINTEST * reference
+
+    def logs(values: np.ndarray) -> np.ndarray:
+        return np.log((values + faintest) / reference)
+
+    levels = logs(energies)
+    luma = opponent[0]
+    shapes = [*_shapes(luma, faintest), *_colour_links(waves, faintest)]
+    flatness = levels[:5, 0].mean(axis=0)
+    small = logs(band_means(spectra(quarters(opponent[:1]))[0] ** 2, BANDS))
+    contrast = float(logs(waves[0, :, 0, 0].var() / TILE**2))
+    parts: list[np.ndarray | list[float]] = [
+        _by_slice(np.vstack([*levels, *shapes]), flatness),
+        _by_slice(small, small[0]),
+        np.quantile(levels[:3], [0.1, 0.5], axis=2),
+        [left_out, len(tiles) == 3, np.log(min(len(luma), 512)), contrast],
+    ]
+    return np.concatenate([np.ravel(part) for part in parts]).astype(np.float32), reference**0.5
+
+
+def _by_slice(measures: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """The means of ``measures`` (M, N) over each slice of the ranking by ``key``."""
+    ranked = measures[:, np.argsort(key, kind="stable")]
+    starts, stops = np.floor(_SLICES[:-1] * len(key)).astype(int), np.ceil(_SLICES[1:] * len(key)).astype(int)
+    return np.array([ranked[:, start:stop].mean(axis=1) for start, stop in zip(starts, stops, strict=True)])
+
+
+def _shapes(luma: np.ndarray, faintest: float) -> list[np.ndarray]:
+    """For each tile: how spiky its gradients are, how much they line up, and how often they are zero."""
+    down, across = (
+        np.diff(part, axis=axis).reshape(len(luma), -1)
+        for part, axis in [(luma[..., 1:], 1), (luma[:, 1:], 2)]
+    )
+    ties = (np.abs(across) < 0.01 * faintest**0.5).mean(axis=1)
+    down, across = (part - part.mean(axis=1, keepdims=True) for part in (down, across))
+    vertical, horizontal, mixed = (
+        np.einsum("nk,nk->n", *pair) / down.shape[1]
+        for pair in [(down, down), (across, across), (down, across)]
+    )
+    energy = vertical + horizontal + faintest
+    spikiness = np.log(
+        energy / (np.abs(down).mean(axis=1) ** 2 + np.abs(across).mean(axis=1) ** 2 + faintest)
+    )
+    return [spikiness, np.abs(vertical - horizontal) / energy, 2 * np.abs(mixed) / energy, ties]
+
+
+def _colour_links(waves: np.ndarray, faintest: float) -> np.ndarray:
+    """For each tile: how closely colour follows brightness, at two scales. Zero for grey."""
+    if len(waves) == 1:
+        return np.zeros((2, waves.shape[1]))
+    low, bands = waves[..., :8, :8], _BANDS[1:3, :8, :8]
+    energies, products = band_means(low**2, bands) + faintest, band_means(low[1:] * low[0], bands)
+    return np.sqrt((products**2).sum(axis=1) / (energies[:, 0] * energies[:, 1:].sum(axis=1)))
