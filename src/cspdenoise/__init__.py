@@ -7,15 +7,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "1.0.0"
-__all__ = ["__version__", "code", "denoise", "learn"]
+__all__ = [
+    "Codes",
+    "ConvergenceWarning",
+    "LearnedDictionary",
+    "NoiseModel",
+    "__version__",
+    "code",
+    "denoise",
+    "estimate_noise",
+    "learn",
+]
 
 if TYPE_CHECKING:
-    from .coding import code
-    from .denoising import denoise
-    from .learning import learn
+    from .coding import Codes, code
+    from .denoising import denoise, estimate_noise
+    from .errors import ConvergenceWarning
+    from .learning import LearnedDictionary, learn
+    from .noise.model import NoiseModel
 
 # Imported on first use, so that `cspdenoise --help` loads neither NumPy nor numba.
-_HOMES = {"code": "coding", "denoise": "denoising", "learn": "learning"}
+_HOMES = {
+    "Codes": "coding",
+    "ConvergenceWarning": "errors",
+    "LearnedDictionary": "learning",
+    "NoiseModel": "noise.model",
+    "code": "coding",
+    "denoise": "denoising",
+    "estimate_noise": "denoising",
+    "learn": "learning",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..errors import FileError
+from ..errors import FileError, OptionError
 from . import options
 from .console import Console, message
 
@@ -23,14 +23,24 @@ from .console import Console, message
 )
 @click.option(
     "--method",
-    type=click.Choice(["cp", "admm"]),
+    type=click.Choice(["cp", "admm", "unrolled"]),
     default="cp",
     show_default=True,
-    help="Chambolle-Pock, or consensus ADMM.",
+    help="Plain filters by Chambolle-Pock or by consensus ADMM, or an unrolled denoising model.",
 )
 @options.steps
-@click.option("--filters", type=click.IntRange(min=1), metavar="M", help="How many filters.  [default: 32]")
-@click.option("--size", type=click.IntRange(min=1), metavar="R", help="Their height and width.  [default: 8]")
+@click.option(
+    "--filters",
+    type=click.IntRange(min=1),
+    metavar="M",
+    help="How many filters.  [default: 32; unrolled: 64, or 80 in colour]",
+)
+@click.option(
+    "--size",
+    type=click.IntRange(min=1),
+    metavar="R",
+    help="Their height and width.  [default: 8; unrolled: 6]",
+)
 @click.option(
     "--lambda",
     "lam",
@@ -39,7 +49,24 @@ from .console import Console, message
     help="The weight of sparsity, for images in [0, 1].  [default: 0.05]",
 )
 @click.option(
-    "--iterations", type=click.IntRange(min=1), metavar="N", help="How many to run.  [default: 200]"
+    "--iterations",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How many to run.  [default: 200; unrolled: 5000]",
+)
+@click.option(
+    "--colour", is_flag=True, default=None, help="For unrolled: train a colour model, not a grey one."
+)
+@click.option(
+    "--depth",
+    type=click.IntRange(min=1),
+    metavar="K",
+    help="For unrolled: its iterations at full size.  [default: 10, or 9 in colour]",
+)
+@click.option(
+    "--noise",
+    type=click.Choice(["white", "camera"]),
+    help="For unrolled: train on white noise, or on that of simulated cameras.  [default: white]",
 )
 @click.option("--init", metavar="NAME|FILE", help="Start from this dictionary, and not from random filters.")
 @click.option(
@@ -88,20 +115,26 @@ def learn(
       cspdenoise learn photos -o mine.npz --mosaic mine.png
       cspdenoise learn photos -o big.npz --recursive --filters 64 --size 12 --memory 2000
       cspdenoise learn scans -o scans.npz --init general-32 --iterations 50 --report run.html
+      cspdenoise learn cells -o cells.npz --method unrolled --init grey --iterations 2000
     """
     from ..files.images import write_picture
     from ..report.mosaic import filter_mosaic
     from ..report.solver_reports import write_learn_reports
     from .learn_filters import learn_filters
+    from .learn_model import learn_model
     from .solver_outputs import check_outputs
 
+    given = {name: value for name, value in solver.items() if value is not None}
+    for name in ("colour", "depth", "noise"):
+        if name in given and given["method"] != "unrolled":
+            raise OptionError(f"--{name} applies to the method unrolled, not to {given['method']}")
     console = Console(quiet=quiet, reports=reports)
     images = _images(inputs, recursive, mosaic)
     check_outputs(images, output, mosaic, reports, overwrite=overwrite)
     checkpoint = _prepare_checkpoint(output, resume, overwrite, console)
-    given = {name: value for name, value in solver.items() if value is not None}
+    run = learn_model if given["method"] == "unrolled" else learn_filters
     try:
-        outcome = learn_filters(images, output, checkpoint, given, overwrite, console)
+        outcome = run(images, output, checkpoint, given, overwrite, console)
     except KeyboardInterrupt:
         if checkpoint.exists():
             message(f"The work so far is in {checkpoint}. Add --resume to go on.")

@@ -19,3 +19,10 @@ def to_opponent(image: np.ndarray) -> np.ndarray:
 def from_opponent(image: np.ndarray) -> np.ndarray:
     """The inverse of `to_opponent`."""
     return _mix(OPPONENT.T, image)
+
+
+def with_channels(image: np.ndarray, channels: int) -> np.ndarray:
+    """A float (1 or 3, H, W) image as grey (Rec. 601 luma) or as RGB."""
+    if len(image) == 3 and channels == 1:
+        return _mix(np.array([[0.299, 0.587, 0.114]]), image)
+    return np.repeat(image, channels // len(image), axis=0)

@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+intrinsic: Any = extending.intrinsic  # Callers leave out the first argument, which its own type would demand.
 
 
 def _has_avx512() -> bool:
@@ -56,7 +58,9 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -
     blank = ir.Constant(_llvm_type(vector), ir.Undefined)
     scalar = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    )
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
@@ -74,7 +78,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
 
 
 def _is_planes(array: Any) -> bool:
-    return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (types.float32, 2, "C")
+    return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (
+        types.float32,
+        2,
+        "C",
+    )
 
 
 def _sources(lanes: int) -> tuple[Any, Any]:
@@ -96,6 +104,7 @@ def _sources(lanes: int) -> tuple[Any, Any]:
 
 load, zeros = _sources(WIDE)
 load_narrow, zeros_narrow = _sources(NARROW)
+load_eight, zeros_eight = _sources(8)
 
 
 @intrinsic
@@ -106,6 +115,24 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
         builder.store(values[3], _address(context, builder, signature, values, vector), align=4)
 
     return (types.none(array, row, column, vector), emit) if _is_planes(array) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for the memory of a wide vector ahead of its use. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = builder.bitcast(
+            _address(context, builder, signature, values, Vector(WIDE)), cgutils.voidptr_t
+        )
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for byte in range(0, 4 * WIDE, 64):
+            # To be read, kept in the second-level cache, as data.
+            builder.call(function, [builder.gep(start, [number(byte)]), number(0), number(2), number(1)])
+
+    return (types.none(array, row, column), emit) if _is_planes(array) else None
 
 
 @intrinsic
@@ -122,6 +149,17 @@ def total(_: Any, vector: Any) -> Any:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float32(vector), emit
+
+
+@intrinsic
+def nonzero_bits(_: Any, vector: Any) -> Any:
+    """A uint64 whose bit i is set where lane i is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_ordered("!=", values[0], ir.Constant(values[0].type, None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.uint64(vector), emit
 
 
 def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:

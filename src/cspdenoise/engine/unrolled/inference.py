@@ -1,0 +1,170 @@
+"""Denoising with a model: tiles on threads, each streamed through all its iterations in one sweep."""
+
+from collections.abc import Callable
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...cores import thread_map
+from ..jit import kernel
+from ..simd import WIDE, aligned_zeros, store, zeros
+from .forward import add_filtered, analyse, shrink, synthesise
+from .layout import Grid, Taps, Weights, forward_weights, row_length, taps
+from .model import Model, NoiseLevels, dilation
+from .pyramid import halve, highpass, make_even
+
+Array = np.ndarray
+
+TILE = (768, 320)
+"""The largest tile, in positions of 2×2 pixels. The width decides how much cache a sweep needs."""
+
+_CHUNK = 1024  # positions that a stage works on before the next takes over
+
+
+class _Cut(NamedTuple):
+    """One tile along one axis, in positions: what it reads, and what it answers for."""
+
+    read: slice
+    keep: slice
+
+
+def estimate_noise_image(
+    model: Model,
+    image: Array,
+    levels: NoiseLevels,
+    jobs: int = 1,
+    progress: Callable[[float], None] | None = None,
+    tile: tuple[int, int] = TILE,
+) -> Array:
+    """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
+
+    The result is the same, bit for bit, for any ``jobs`` and ``tile``.
+    """
+    weights, knobs = forward_weights(model), model.tuned_knobs(levels.spectrum)
+    images = [image]
+    for _ in model.depths[1:]:
+        images.append(halve(make_even(images[-1])))
+    work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
+    noise, done = None, 0.0
+    for scale in reversed(range(len(images))):
+        run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
+        tiles = _tiles(*run.positions, _halo(model, scale), tile, jobs)
+        for _ in thread_map(run.solve_tile, tiles, jobs):
+            done += model.depths[scale] * run.image.size / len(tiles)
+            if progress:
+                progress(done / work)
+        noise = run.noise
+    assert noise is not None
+    noise *= float(levels.scales[0])
+    return noise[:, : image.shape[1], : image.shape[2]]
+
+
+def _halo(model: Model, scale: int) -> int:
+    """How far, in positions, a tile's edge is felt: by the split, and then by each iteration."""
+    return 1 + sum(model.size // 2 - 1 + dilation(k) for k in model.iterations(scale))
+
+
+def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[_Cut, _Cut]]:
+    """Equal tiles, in a number that the threads share evenly if the image is large enough."""
+    down, across = -(-rows // tile[0]), -(-columns // tile[1])
+    while down * across % jobs and max(rows // (down + 1), columns // (across + 1)) > 2 * halo:
+        if rows // (down + 1) >= columns // (across + 1):
+            down += 1
+        else:
+            across += 1
+
+    def cuts(length: int, count: int) -> list[_Cut]:
+        edges = pairwise(length * i // count for i in range(count + 1))
+        return [_Cut(slice(max(a - halo, 0), min(b + halo, length)), slice(a, b)) for a, b in edges]
+
+    return list(product(cuts(rows, down), cuts(columns, across)))
+
+
+class _ScaleRun:
+    """Fills ``noise``, in units of its own level, for the image of one scale."""
+
+    def __init__(
+        self, model: Model, scale: int, weights: Weights, knobs: Array, levels: NoiseLevels,
+        image: Array, coarse: Array | None,
+    ) -> None:  # fmt: skip
+        self.model, self.scale, self.weights, self.knobs, self.levels = model, scale, weights, knobs, levels
+        self.image, self.coarse = image, coarse
+        self.positions = (image.shape[1] + 1) // 2, (image.shape[2] + 1) // 2
+        self.noise = np.empty((len(image), 2 * self.positions[0], 2 * self.positions[1]), np.float32)
+
+    def solve_tile(self, cuts: tuple[_Cut, _Cut]) -> None:
+        model, (rows, columns) = self.model, cuts
+        grid = Grid(rows.read.stop - rows.read.start, columns.read.stop - columns.read.start, model.size)
+        iterations = model.iterations(self.scale)
+        # Only a window of each map is alive at a time, so maps may overlap in memory: one map's
+        # future lies where the next one's past was.
+        lags = _lags(model, grid, iterations)
+        stride = row_length(min(grid.length, int(lags[-1]) + 2 * grid.reach + _CHUNK))
+        offsets, mask = taps(model, grid, stride), grid.mask()
+        h = self._highpass(grid, offsets, mask, rows.read, columns.read)
+        counts = model.filters, model.gather.shape[1], model.gather.shape[1]
+        x, z, c = (aligned_zeros(count + grid.length // stride + 1, stride) for count in counts)
+        u, r = grid.planes(len(h)), grid.planes(len(h))
+        r[:] = h
+        span = grid.start - grid.reach, grid.stop + grid.reach
+        _sweep(self.weights, offsets, self.knobs, iterations.start, mask, span, lags, h, x, z, c, u, r)
+        h -= u
+        inner = [slice(cut.keep.start - cut.read.start, cut.keep.stop - cut.read.start) for cut in cuts]
+        phases = grid.inside(h)[:, inner[0], inner[1]]
+        out = self.noise[:, _pixels(rows.keep), _pixels(columns.keep)]
+        for i, j in np.ndindex(2, 2):
+            out[:, i::2, j::2] = phases[2 * i + j :: 4]
+
+    def _highpass(self, grid: Grid, offsets: Taps, mask: Array, rows: slice, columns: slice) -> Array:
+        """The tile less its lowpass, from which the noise found at the coarser scale is taken out."""
+        level = self.levels.scales[self.scale]
+        detail = highpass(make_even(self.image[:, _pixels(rows), _pixels(columns)]))
+        h = grid.planes(4 * len(detail))
+        for i, j in np.ndindex(2, 2):
+            np.divide(detail[:, i::2, j::2], float(level), out=grid.inside(h)[2 * i + j :: 4])
+        if self.coarse is not None:
+            coarse = grid.planes(len(detail))
+            grid.inside(coarse)[:] = self.coarse[:, rows, columns] * float(
+                2 * self.levels.scales[self.scale + 1] / level
+            )
+            upsample = self.model.upsample[self.scale].reshape(len(h), -1)
+            add_filtered(h, upsample, coarse, offsets.coarse, False, (grid.start, grid.stop))
+            h *= mask
+        return h
+
+
+def _lags(model: Model, grid: Grid, iterations: range) -> Array:
+    """How far each stage must trail the first, to find its taps written and not yet overwritten."""
+    lines = np.array([(model.size // 4, dilation(k), model.size // 4) for k in iterations]).ravel()
+    lags = np.cumsum(-(-lines * (grid.pitch + 1) // WIDE) * WIDE)
+    return lags - lags[0]
+
+
+def _pixels(positions: slice) -> slice:
+    return slice(2 * positions.start, 2 * positions.stop)
+
+
+@kernel
+def _sweep(
+    weights: Weights, taps: Taps, knobs: Array, first: int, mask: Array, span: tuple, lags: Array,
+    h: Array, x: Array, z: Array, c: Array, u: Array, r: Array,
+) -> None:  # fmt: skip
+    """Run every stage of every iteration in place, each its ``lags`` positions behind the first."""
+    for front in range(span[0], span[1] + lags[-1], _CHUNK):
+        for at in range(front, min(front + _CHUNK, span[1]), WIDE):
+            for m in range(weights.scatter.shape[1]):
+                store(x, m, at, zeros())
+            for q in range(weights.scatter.shape[2]):
+                store(c, q, at, zeros())
+        for stage in range(len(lags)):
+            k, start = first + stage // 3, front - lags[stage]
+            part = max(start, span[0]), min(start + _CHUNK, span[1])
+            if part[0] >= part[1]:
+                continue
+            if stage % 3 == 0:
+                analyse(weights, taps, knobs, k, mask, part, r, x, c, x, z)
+            elif stage % 3 == 1:
+                shrink(weights, taps, knobs, k, mask, part, x, z, c, x, x[:0])
+            else:
+                synthesise(weights, taps, knobs, k, mask, part, x, h, u, r, u, r)

@@ -1,0 +1,84 @@
+"""From a plane's stored samples to numbers that can be denoised, and back."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .axes import Plane
+
+_STRIP = 2**18  # pixels converted at a time, so that no float64 copy of a large plane is made
+
+
+def strips(height: int, width: int) -> Iterator[slice]:
+    rows = max(_STRIP // width, 1)
+    return (slice(top, top + rows) for top in range(0, height, rows))
+
+
+def values(plane: Plane, pixels: np.ndarray, channels: slice) -> np.ndarray:
+    """Some channels of (H, W, S) ``pixels``, channels first, with NaN in every sample to be left alone.
+
+    Those are the ones under zero alpha, and missing or infinite ones. With none, it is usually a view.
+    """
+    image = np.moveaxis(pixels[..., channels], -1, 0)
+    if image.dtype.kind == "b":
+        image = image.view(np.uint8)
+    hidden: np.ndarray | bool = False if image.dtype.kind != "f" else ~np.isfinite(image)
+    if plane.nodata is not None:
+        hidden = hidden | (image == plane.nodata)
+    if plane.alpha is not None:
+        hidden = hidden | ~(pixels[..., plane.alpha] > 0)
+    if not plane.premultiplied and not np.any(hidden):
+        return image
+    image = image.astype(np.result_type(image.dtype, np.float32))
+    np.copyto(image, np.nan, where=hidden)
+    if plane.premultiplied:
+        image /= _opacity(plane, pixels)
+    return image
+
+
+def put_values(plane: Plane, out: np.ndarray, channels: slice, image: np.ndarray) -> None:
+    """The inverse of `values`, rounded and clipped, into ``out``. Where ``image`` is NaN, ``out`` stays."""
+    if plane.premultiplied:
+        opacity = _opacity(plane, out)
+        image = image * opacity if plane.limits is None else np.minimum(image, plane.limits[1]) * opacity
+    known = ~np.isnan(image)
+    if plane.nodata is not None:
+        known &= rounded(plane, image) != plane.nodata
+    np.copyto(np.moveaxis(out[..., channels], -1, 0), rounded(plane, image), where=known)
+
+
+def rounded(plane: Plane, image: np.ndarray) -> np.ndarray:
+    """``image`` in the plane's type and range."""
+    with np.errstate(invalid="ignore"):
+        if plane.limits is None:
+            largest = np.finfo(plane.dtype).max
+            return np.clip(image, -largest, largest).astype(plane.dtype)
+        low, high = plane.limits
+        # The top of a 64-bit type is not a float64, and would round up and wrap.
+        top = high if high < 2**53 else np.nextafter(high, 0)
+        return np.clip(np.rint(image, dtype=np.float64), low, top).astype(plane.dtype)
+
+
+def _opacity(plane: Plane, pixels: np.ndarray) -> np.ndarray:
+    return pixels[..., plane.alpha] / (plane.limits[1] if plane.limits else 1)
+
+
+def fill_holes(image: np.ndarray) -> None:
+    """Replace the NaNs of an (H, W) image by means of the nearest known values, or by 0 if there are none."""
+    holes = np.isnan(image)
+    if not holes.any():
+        return
+    image[holes] = 0
+    if image.size == 1:
+        return
+    sums, counts = (np.zeros([(side + 1) // 2 for side in image.shape], np.float32) for _ in range(2))
+    for i, j in np.ndindex(2, 2):
+        part = image[i::2, j::2]
+        sums[: len(part), : part.shape[1]] += part
+        counts[: len(part), : part.shape[1]] += ~holes[i::2, j::2]
+    with np.errstate(invalid="ignore"):
+        coarse = sums / counts
+    fill_holes(coarse)
+    for i, j in np.ndindex(2, 2):
+        part = image[i::2, j::2]
+        np.copyto(part, coarse[: len(part), : part.shape[1]], where=holes[i::2, j::2])

@@ -1,0 +1,1 @@
+"""Training an unrolled model on clean images."""

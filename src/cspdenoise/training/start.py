@@ -1,0 +1,48 @@
+"""The model that training starts from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.unrolled.model import BANDS, GROUP, Model, initial_model
+from ..errors import OptionError
+from ..files.models import load_model
+from ..solver_options import check_count
+
+DEFAULTS = {1: {"depth": 10, "filters": 64, "size": 6}, 3: {"depth": 9, "filters": 80, "size": 6}}
+"""By number of channels: the shapes of the shipped models."""
+
+
+def first_model(init: str | None, colour: bool, shape: dict[str, int], camera: bool, seed: int) -> Model:
+    """A new model, or that of ``init``. ``shape`` has whichever of depth, filters and size were given."""
+    if init is None:
+        channels = 3 if colour else 1
+        model = _new_model(channels, seed=seed, **DEFAULTS[channels] | shape)
+    else:
+        model = load_model(init)
+        if colour and model.channels == 1:
+            raise OptionError(f"--colour was given, but {init} is a grey model")
+        for name, actual in shape_of(model).items():
+            if shape.get(name, actual) != actual:
+                raise OptionError(f"{name} is {shape[name]}, but in the model to start from it is {actual}")
+    if camera == model.knows_correlation:
+        return model
+    total, rows, filters = model.knobs.shape
+    return replace(
+        model, tuning=np.zeros((total, camera * BANDS * model.channels, rows, filters), np.float32)
+    )
+
+
+def shape_of(model: Model) -> dict[str, int]:
+    return {"depth": model.depths[0], "filters": model.filters, "size": model.size}
+
+
+def _new_model(channels: int, depth: int, filters: int, size: int, seed: int) -> Model:
+    check_count("depth", depth, most=64)
+    if check_count("filters", filters, least=GROUP, most=512) % GROUP:
+        raise OptionError(f"filters must be a multiple of {GROUP} for unrolled, not {filters}")
+    if check_count("size", size, least=4, most=16) % 2:
+        raise OptionError(f"size must be even for unrolled, whose filters have a stride of 2, not {size}")
+    depths = depth, -(-depth // 2), -(-depth // 3)
+    context = GROUP * -(-filters // (2 * GROUP))
+    return initial_model(depths, channels, filters, size, context, np.random.default_rng(seed))

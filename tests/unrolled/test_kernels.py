@@ -1,0 +1,74 @@
+"""The compiled unrolled iteration against plain NumPy, and its gradients against finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import uniform_filter
+
+from cspdenoise.engine.unrolled import plain
+from cspdenoise.engine.unrolled.gradient import Differentiator, Prepared
+from cspdenoise.engine.unrolled.inference import estimate_noise_image
+from cspdenoise.engine.unrolled.model import NoiseLevels, initial_model
+from cspdenoise.engine.unrolled.pyramid import highpass
+
+
+def random_case(channels, size, shape, seed=0):
+    """A model with no weight at its tidy starting value, an image, and correlated noise levels."""
+    rng = np.random.default_rng(seed)
+    model = initial_model((3, 2, 2), channels, 12, size, 8, rng)
+    model = replace(model, tuning=np.zeros((7, 4 * channels, 7, 12), np.float32))
+    for array in model.weights().values():
+        array += rng.normal(0, 0.04, array.shape)
+    image = rng.normal(0, 3, (channels, *shape)).astype(np.float32)
+    return model, image, NoiseLevels.from_bands(rng.uniform(0.5, 2, (4, channels)))
+
+
+def test_highpass_is_the_papers_split():
+    image = np.random.default_rng(0).random((2, 7, 10))
+    np.testing.assert_allclose(highpass(image), image - uniform_filter(image, (1, 3, 3)), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (260, 31)])
+@pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 6), (1, 8), (3, 4), (1, 12)])
+def test_kernels_match_plain_numpy(channels, size, shape):
+    model, image, levels = random_case(channels, size, shape)
+    expected = plain.noise_image(model, image.astype(float), levels)
+    np.testing.assert_allclose(estimate_noise_image(model, image, levels), expected, atol=2e-4)
+
+
+@pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 8)])
+def test_tiles_and_threads_change_no_bit(channels, size):
+    model, image, levels = random_case(channels, size, (231, 190))
+    whole = estimate_noise_image(model, image, levels)
+    np.testing.assert_array_equal(estimate_noise_image(model, image, levels, tile=(23, 31)), whole)
+    np.testing.assert_array_equal(estimate_noise_image(model, image, levels, jobs=3), whole)
+
+
+@pytest.mark.parametrize(("channels", "size"), [(1, 8), (3, 6)])
+def test_every_gradient_matches_finite_differences(channels, size):
+    model, noisy, levels = random_case(channels, size, (16, 16))
+    rng = np.random.default_rng(1)
+    clean = noisy + rng.normal(size=noisy.shape).astype(np.float32)
+    differentiate = Differentiator(model, 16)
+    differentiate(Prepared(model), clean, noisy, levels, 1.0)  # its memory must be fit for reuse
+    loss, gradients = differentiate(Prepared(model), noisy, clean, levels, 0.7)
+    exact = replace(model, **{name: array.astype(float) for name, array in model.weights().items()})
+
+    def plain_loss(name, change):
+        moved = replace(exact, **{name: getattr(exact, name) + change})
+        error = noisy - plain.noise_image(moved, noisy.astype(float), levels) - clean
+        return 0.7 * np.mean(error**2) / levels.scales[0] ** 2
+
+    assert loss == pytest.approx(plain_loss("knobs", 0), rel=1e-4)
+    parts = [(name, np.s_[k]) for name, array in gradients.items() for k in range(len(array))]
+    for name, part in parts + [("knobs", np.s_[:, row]) for row in range(7)]:
+        change = np.zeros(gradients[name].shape)
+        change[part] = rng.normal(0, 1e-7, change[part].shape)
+        measured = (plain_loss(name, change) - plain_loss(name, -change)) / 2
+        scale = 1e-7 * float(np.linalg.norm(gradients[name][part]))
+        assert scale > 0
+        assert float(np.sum(gradients[name] * change)) == pytest.approx(measured, abs=2e-3 * scale + 1e-14), (
+            name,
+            part,
+        )
