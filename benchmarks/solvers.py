@@ -80,8 +80,8 @@ def learning(data: Path) -> str:
         if objective(cspdenoise.learn(images, iterations=n).filters) <= 1.005 * goal
     )
     rows = [["SPORCO", "150", f"{goal:.2f}", f"{theirs:.1f}", ""]]
-    for name, options in (("cspdenoise, to within 0.5%", {"iterations": needed}), ("the default call", {})):
-        run = partial(cspdenoise.learn, images, **options)
+    default = partial(cspdenoise.learn, images)
+    for name, run in (("to within 0.5%", partial(default, iterations=needed)), ("the default call", default)):
         learned, seconds = run(), best_time(run, 2)
         score = objective(learned.filters)
         rows.append(

@@ -2,7 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import count
+from operator import attrgetter
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from cspdenoise.engine.solving import iterates
 PAPER, ADMM, PRECONDITIONED = "CP, paper's steps", "ADMM", "CP, preconditioned"
 COMPILED, COMPILED_PAPER = "CP, preconditioned, compiled", "CP, paper's steps, compiled"
 
+Result = TypeVar("Result")
 Reading = Callable[[], tuple[np.ndarray, float]]
 """Gives Dx and the objective of an iterate. The work that this takes is not timed."""
 
@@ -28,7 +32,7 @@ def readings(
         steps = "preconditioned" if solver == COMPILED else "paper"
         with Crew(1) as crew:
             for iterate in iterates(s, filters, lam, None, method="cp", steps=steps, crew=crew):
-                yield lambda iterate=iterate: iterate[:2]
+                yield partial(attrgetter("synthesis", "objective"), iterate)
         return
     d = Convolution(filters, s.shape)
 
@@ -48,7 +52,7 @@ def readings(
         yield from (reading(*pair) for pair in preconditioned_cp(d, s, lam, chosen))
 
 
-def timed(step: Callable[[], object], iterations: int) -> Iterator[tuple[int, float, object]]:
+def timed(step: Callable[[], Result], iterations: int) -> Iterator[tuple[int, float, Result]]:
     """Call ``step`` so many times. Yields the count, the CPU seconds inside it so far, and its result.
 
     It yields for each of the first 50 calls, then about every 3%, and for the last.

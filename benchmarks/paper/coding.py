@@ -17,8 +17,12 @@ LAMBDAS = 0.01, 0.05, 0.2
 CLOSE = 1e-3
 
 
-def _optimum(image: np.ndarray, filters: np.ndarray, lam: float) -> float:
-    return float(cspdenoise.code(image, filters, lam=lam, tol=1e-4, iterations=10_000, jobs=1).objective)
+def _optimum(study: Study, image: np.ndarray, lam: float) -> float:
+    def solve() -> dict[str, float]:
+        codes = cspdenoise.code(image, study.filters, lam=lam, tol=1e-4, iterations=10_000, jobs=1)
+        return {"value": codes.objective}
+
+    return float(study.part(f"the optimum at λ {lam}", [image, study.filters], solve)["value"])
 
 
 def _trace(study: Study, solver: str, lam: float) -> dict[str, np.ndarray]:
@@ -29,16 +33,14 @@ def _trace(study: Study, solver: str, lam: float) -> dict[str, np.ndarray]:
         # The compiled solvers make the same iterates as their plain twins.
         similarity = np.nan if "compiled" in solver else ssim(study.image, lowpass + synthesis, 1)
         rows.append((done, seconds, objective, similarity))
-    return dict(zip(("iteration", "seconds", "objective", "ssim"), np.transpose(rows), strict=True))
+    return dict(zip(("iteration", "seconds", "objective", "ssim"), np.array(rows).T, strict=True))
 
 
 def clean_image(study: Study) -> None:
     figure, axes = figures.panels(2, len(LAMBDAS))
     inputs, rows = [study.image, study.filters], []
     for lam, (top, bottom) in zip(LAMBDAS, axes.T, strict=True):
-        optimum = study.part(
-            f"the optimum at λ {lam}", inputs, lambda lam=lam: {"value": _optimum(*inputs, lam)}
-        )["value"]
+        optimum = _optimum(study, study.image, lam)
         for solver in (PAPER, ADMM, PRECONDITIONED, COMPILED_PAPER, COMPILED):
             trace = study.part(f"coding at λ {lam}: {solver}", inputs, partial(_trace, study, solver, lam))
             excess = trace["objective"] / optimum - 1
@@ -61,7 +63,7 @@ def clean_image(study: Study) -> None:
 def sensitivity(study: Study) -> None:
     lam, limit = 0.05, study.iterations(1000)
     image = study.image[(slice(len(study.image) // 4, 3 * len(study.image) // 4),) * 2]
-    s, goal = mean_split(image)[1], (1 + CLOSE) * _optimum(image, study.filters, lam)
+    s, goal = mean_split(image)[1], (1 + CLOSE) * _optimum(study, image, lam)
 
     def converge(solver: str, setting: float | None) -> dict[str, float]:
         for done, seconds, read in timed(readings(solver, s, study.filters, lam, setting).__next__, limit):

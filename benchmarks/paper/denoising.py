@@ -67,7 +67,7 @@ def _search(study: Study, variance: float, method: Method) -> dict[str, np.ndarr
     """The λ, β and iteration with the highest PSNR. β is tried with the three best λ of the plain method."""
     noisy = _noisy(study.image, variance)
 
-    def curve(method: Method, lam: float, beta: float) -> list[float]:
+    def curve(method: Method, lam: float, beta: float) -> list[float | None]:
         pictures = islice(
             _pictures(noisy, study.filters, method, lam, beta), study.iterations(method.iterations)
         )
@@ -75,14 +75,12 @@ def _search(study: Study, variance: float, method: Method) -> dict[str, np.ndarr
 
     grid = [(ratio * variance**0.5, 0.0) for ratio in LAMBDA_PER_SIGMA]
     if method.method == "atv":
-        plain = _best(
-            study, variance, next(name for name in METHODS if METHODS[name][:2] == ("cp", method.steps))
-        )
+        plain = _best(study, variance, "CSC-CP" if method.steps == "paper" else "CSC-CP, preconditioned")
         grid = list(product([grid[index][0] for index in np.argsort(plain["peaks"])[-3:]], BETAS))
     curves = np.array([curve(method, *setting) for setting in grid])
     best, iteration = np.unravel_index(curves.argmax(), curves.shape)
     lam, beta = grid[best]
-    picture = _after(iteration + 1, _pictures(noisy, study.filters, method, lam, beta))
+    picture = _after(int(iteration) + 1, _pictures(noisy, study.filters, method, lam, beta))
     found = {"lam": lam, "beta": beta, "iterations": iteration + 1, "ssim": ssim(study.image, picture, 1)}
     return found | {"curve": curves[best], "peaks": curves.max(axis=1), "ends": curves[:, -1]}
 
@@ -109,8 +107,8 @@ def psnr_and_table(study: Study) -> None:
             scores = f"{peaks[-1]:.2f} / {best['ssim']:.4f}", f"{best['ends'].max():.2f}"
             rows.append([variance, name, *settings, *scores, method.published[level]])
         picture = _default(study.image, variance)
-        scores = f"**{psnr(study.image, picture, 1):.2f} / {ssim(study.image, picture, 1):.4f}**"
-        rows.append([variance, "the default denoiser", "", "", "", scores, "", ""])
+        default = f"**{psnr(study.image, picture, 1):.2f} / {ssim(study.image, picture, 1):.4f}**"
+        rows.append([variance, "the default denoiser", "", "", "", default, "", ""])
         plot.set(
             title=f"variance {variance}",
             xlabel="iterations",

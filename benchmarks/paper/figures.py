@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from .coders import ADMM, COMPILED, COMPILED_PAPER, PAPER, PRECONDITIONED
 
+_LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
 STYLES = {
     PAPER: {"color": "#d55e00"},
     ADMM: {"color": "#444444"},
@@ -25,14 +27,13 @@ def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
 
 def save(figure: Figure, path: Path) -> None:
     """Write the figure, with one legend under all of its plots."""
-    lines = {}
-    axes: Axes
+    lines: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         lines |= dict(zip(labels, handles, strict=True))
         axes.grid(alpha=0.25)
     if lines:
-        figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3, frameon=False)
+        figure.legend(lines.values(), lines.keys(), **_LEGEND)
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90, metadata={"Software": None})
 

@@ -22,15 +22,13 @@ SOLVERS = ADMM, PAPER, COMPILED
 
 def _learn(images: Sequence[np.ndarray], count: int, solver: str, iterations: int) -> dict[str, np.ndarray]:
     problem = [mean_split(image)[1] for image in images], random_filters(count, 8, 0), LAMBDA
-    rows = []
+    rows: list[tuple[float, ...]] = []
     with Crew(1) as crew:
-        learner = {ADMM: AdmmLearner, PAPER: PaperLearner, COMPILED: partial(FastLearner, crew=crew)}[solver](
-            *problem
-        )
+        plain = AdmmLearner if solver == ADMM else PaperLearner
+        learner = FastLearner(*problem, crew) if solver == COMPILED else plain(*problem)
         for done, seconds, _ in timed(learner.cycle, iterations):
-            if (
-                done in (1, iterations) or done > 1.15 * rows[-1][0]
-            ):  # The objective costs a third of a cycle.
+            # The objective is off the clock, but costs up to a third of a cycle.
+            if done in (1, iterations) or done > 1.15 * rows[-1][0]:
                 rows.append((done, seconds, learner.objective()))
     score = sum(cspdenoise.code(image, learner.filters, lam=LAMBDA, jobs=1).objective for image in images)
     trace = dict(zip(("iteration", "seconds", "objective"), np.transpose(rows), strict=True))
@@ -60,16 +58,10 @@ def objective_against_time(study: Study) -> None:
 
     rows = []
     for size in dict.fromkeys([*study.by_filters, *study.by_images, *study.others]):
-        runs = [_run(study, size, solver) for solver in SOLVERS]
-        admm, paper, _ = seconds = [run["seconds"][-1] for run in runs]
-        rows.append(
-            [
-                *size,
-                *(f"{each:.1f}" for each in seconds),
-                f"{admm / paper:.2f}",
-                *(f"{run['score']:.2f}" for run in runs),
-            ]
-        )
+        results = [_run(study, size, solver) for solver in SOLVERS]
+        admm, paper, _ = seconds = [run["seconds"][-1] for run in results]
+        scores = [f"{run['score']:.2f}" for run in results]
+        rows.append([*size, *(f"{each:.1f}" for each in seconds), f"{admm / paper:.2f}", *scores])
     names = "ADMM", "CP", "compiled"
     header = ["M", "V", *(f"{name}, s" for name in names), "ADMM ÷ CP", *(f"{name}, score" for name in names)]
     study.publish("learning", header, rows)

@@ -14,8 +14,10 @@ def unit_planes(image: ArrayLike, channel_axis: int | None = None) -> np.ndarray
     if len(layout) > 1:
         raise OptionError(f"one grey or RGB picture is needed, not a stack of shape {image.shape}")
     plane = layout.planes(image.dtype)[0]
-    precision: type = np.float64 if image.dtype.itemsize > (4 if plane.limits is None else 2) else np.float32
-    planes = np.moveaxis(layout.view(image, 0)[..., : plane.colours], -1, 0).astype(precision, order="C")
+    precision = np.float64 if image.dtype.itemsize > (4 if plane.limits is None else 2) else np.float32
+    planes: np.ndarray = np.moveaxis(layout.view(image, 0)[..., : plane.colours], -1, 0).astype(
+        precision, order="C"
+    )
     if plane.limits is not None:
         low, high = plane.limits
         planes = (planes - float(low)) / float(high - low)

@@ -62,17 +62,20 @@ def invoke(photos, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
-def test_learn_resumes_after_ctrl_c(invoke, photos, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_learn_saves_when_it_is_stopped_and_resumes(invoke, photos, tmp_path, stop):
     line = "learn photos -o d.npz --filters 4 --jobs 1 --iterations"
     call = [sys.executable, "-m", "cspdenoise", *line.split(), "100000000"]
     with subprocess.Popen(call, stderr=subprocess.PIPE, text=True) as process:
         while not (tmp_path / "d.checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.05)
-        process.send_signal(signal.SIGINT)
+        periodic = np.load(tmp_path / "d.checkpoint.npz")["history"]
+        process.send_signal(stop)
         assert "--resume" in process.communicate(timeout=60)[1]
-    assert process.returncode == 130 and not (tmp_path / "d.npz").exists()
+    assert process.returncode == 128 + stop and not (tmp_path / "d.npz").exists()
 
     before = np.load(tmp_path / "d.checkpoint.npz")["history"]
+    assert len(before) > len(periodic)
     line += f" {len(before) + 3}"
     assert "--resume" in invoke(line).stderr
     history = json.loads(invoke(f"{line} --resume --report -").stdout)["history"]

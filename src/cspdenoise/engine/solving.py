@@ -38,8 +38,8 @@ def working_bytes(shape: tuple[int, ...], count: int, method: str) -> int:
     """About the most memory that coding one plane with ``count`` filters takes."""
     height, width = shape
     if method == "admm":
-        return 4 * height * width * (12 * count + 16)
-    copies = 4.4 if method == "atv" else 1.25
+        return 4 * height * width * (10 * count + 16)
+    copies = 4.7 if method == "atv" else 1.25
     return int(4 * height * round_up(width, WIDE) * (copies * round_up(count, GROUP) + 12))
 
 

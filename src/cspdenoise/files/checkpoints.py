@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import FrameType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,42 +77,45 @@ class Checkpoint:
     def keeping(self, snapshot: Callable[[], Mapping[str, ArrayLike]]) -> Iterator[Callable[[], None]]:
         """Give a function to call after each whole step of the work.
 
-        It saves ``snapshot()`` now and then. Ctrl-C waits for it, so that the state is saved whole before
-        `KeyboardInterrupt` is raised; a second Ctrl-C does not wait.
+        It saves ``snapshot()`` now and then. Ctrl-C, and SIGTERM if the program handles it, wait for this
+        function, so that the state is saved whole before they take effect. A second signal does not wait.
         """
         due = time.monotonic() + _SHORTEST_INTERVAL
 
         def step_done() -> None:
             nonlocal due
-            stopping, start = interrupted.is_set(), time.monotonic()
-            if stopping or start >= due:
+            start = time.monotonic()
+            if waiting or start >= due:
                 self.save(snapshot())
                 end = time.monotonic()
                 due = end + max(_SHORTEST_INTERVAL, _WORK_PER_SAVE * (end - start))
-            if interrupted.is_set():
-                raise KeyboardInterrupt
+                if waiting:
+                    waiting.pop()()
 
-        with _deferred_interrupt() as interrupted:
+        with _deferred_signals() as waiting:
             yield step_done
-            if interrupted.is_set():
+            if waiting:
                 step_done()
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into an event, unless the program handles that signal in its own way."""
-    interrupted = threading.Event()
+def _deferred_signals() -> Iterator[list[Callable[[], object]]]:
+    """Hold back the Python handler of a request to stop. The list gets the call that was held back."""
+    waiting: list[Callable[[], object]] = []
     ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield interrupted
-        return
+    installed = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if ours}
+    handlers = {int(number): handler for number, handler in installed.items() if callable(handler)}
 
-    def defer(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    def defer(number: int, frame: FrameType | None) -> None:
+        if waiting:
+            waiting.pop()()
+        else:
+            waiting.append(lambda: handlers[number](number, frame))
 
-    signal.signal(signal.SIGINT, defer)
+    for number in handlers:
+        signal.signal(number, defer)
     try:
-        yield interrupted
+        yield waiting
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
