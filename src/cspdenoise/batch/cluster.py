@@ -22,7 +22,7 @@ from .settings import Settings
 from .task import Outcome, Task
 
 _TASKS_A_THREAD = 2
-_SECONDS_BETWEEN_COUNTS = 1.0
+_SECONDS_BETWEEN_COUNTS, _SECONDS_TO_ANSWER = 1.0, 60
 _SECONDS_BEFORE_NOTE, _SECONDS_WITHOUT_WORKERS = 5, 600
 
 
@@ -46,7 +46,7 @@ def _check_workers(client: Client, paths: list[str]) -> None:
         package = importlib.util.find_spec("cspdenoise") and importlib.import_module("cspdenoise")
         return getattr(package, "__version__", None), [path for path in paths if not os.path.exists(path)]
 
-    for worker, answer in client.run(probe, on_error="return").items():
+    for worker, answer in client.run(probe, on_error="return", callback_timeout=_SECONDS_TO_ANSWER).items():
         if isinstance(answer, OSError):  # Lost meanwhile.
             continue
         if isinstance(answer, BaseException):
@@ -104,7 +104,7 @@ class _Run:
     def _count_threads(self) -> int:
         if self.client.status != "running":
             raise ConnectionError
-        return sum(self.client.nthreads().values())
+        return sum(self.client.nthreads(callback_timeout=_SECONDS_TO_ANSWER).values())
 
     def _submit(self, limit: int) -> None:
         if not self.waiting and not self.flying:

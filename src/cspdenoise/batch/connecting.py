@@ -1,12 +1,12 @@
 """Reaching a Dask cluster, or starting one on this machine."""
 
+import asyncio
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security, comm
 from distributed.versions import VersionMismatchWarning
 
 from ..errors import OptionError
@@ -37,6 +37,12 @@ def _close(dask_object: Client | LocalCluster) -> None:
         dask_object.close(timeout=_SECONDS_TO_CLOSE)
 
 
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+    connection = await comm.connect(address, **Security().get_connection_args("client"))
+    connection.abort()
+
+
 def _start_local(workers: int, stack: ExitStack) -> str:
     with shielded():
         cluster = LocalCluster(
@@ -58,9 +64,9 @@ def connect(scheduler: str, local_workers: int) -> Iterator[Client]:
     """A client of the scheduler at an address, or for ``local``, of a new cluster on the loopback."""
     with ExitStack() as stack:
         stack.enter_context(_dask_silenced())
-        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": _SECONDS_TO_CONNECT}))
         address = _start_local(local_workers, stack) if scheduler == "local" else scheduler
         try:
+            asyncio.run(asyncio.wait_for(_greet(address), _SECONDS_TO_CONNECT))
             client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except OSError:
             raise OptionError(f"the Dask scheduler at {scheduler} does not answer") from None

@@ -1,6 +1,7 @@
 """Denoising one file: read, clean, write, and score what was written. Every runner calls this."""
 
 import hashlib
+import math
 import os
 import time
 import warnings
@@ -8,21 +9,25 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
+from ..axes import Plane
 from ..errors import FileError, OptionError
 from ..files.folders import make_folder
 from ..files.images import check_output, open_image, write_image
+from ..files.source import Source
 from ..noise.model import NoiseModel
 from ..report.previews import choose_crop, make_preview
-from .scoring import Stack, on_scale_of, peak, score
+from .scoring import Scores, Stack, on_scale_of, peak, score
 from .settings import Level, Settings, denoiser_for
 from .task import Outcome, Task
 
 _MODELS_DESCRIBED = 6
+_UNSCORED: Scores = (None, None)
 
 
 def run_task(
@@ -52,8 +57,7 @@ def run_task(
         with ExitStack() as files:
             return _Job(task, settings, files, progress).run(claim_cores, preview_side, write)
     except FileError as error:
-        named = str(error)
-        return Outcome("failed", named if error.path == task.input else f"{task.input}: {named}")
+        cause = error.cause if Path(error.path) == Path(task.input) else str(error)
     except OptionError as error:
         cause = str(error)
     except MemoryError:
@@ -78,12 +82,13 @@ class _Job:
         self.task, self.settings, self.files, self.progress = task, settings, files, progress
         self.output = task.output
         self.warnings = list(task.warnings)
-
-    def run(self, claim_cores: Callable[[int], int], preview_side: int, write: bool) -> Outcome:
-        task, settings = self.task, self.settings
-        source = self.files.enter_context(
+        self.source = files.enter_context(
             open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels)
         )
+        self.original = Stack(self.source.planes, self.source.read)
+
+    def run(self, claim_cores: Callable[[int], int], preview_side: int, write: bool) -> Outcome:
+        task, settings, planes = self.task, self.settings, self.source.planes
         writing: dict[str, Any] = {
             "format": task.format,
             "quality": task.quality,
@@ -91,43 +96,39 @@ class _Job:
         }
         if write:
             make_folder(os.path.dirname(self.output))
-            check_output(self.output, source, **writing)
-        jobs = claim_cores(max(int(np.prod(plane.shape)) for plane in source.planes))
+            check_output(self.output, self.source, **writing)
         denoiser = denoiser_for(settings)
+        jobs = claim_cores(max(math.prod(plane.shape) for plane in planes))
         start = time.perf_counter()
 
         # The input is scored and cropped first, because the output may replace it.
-        original = Stack(source.planes, lru_cache(1)(source.read))
-        noisy = self._with_noise(original, settings.add_noise) if settings.add_noise else original
-        clean, before = self._score_input(original, noisy)
-        shown = (original.scored() or [None])[len(original.scored()) // 2] if preview_side else None
-        if shown is not None:
-            crop = choose_crop(noisy.colours(shown), preview_side)
-            crop_before = noisy.colours(shown)[crop].copy()
+        noisy = self._with_noise(settings.add_noise) if settings.add_noise else self.original
+        clean, before = self._score_input(noisy)
+        middle = len(planes) // 2
+        if preview_side:
+            crop = choose_crop(noisy.colours(middle), preview_side)
+            crop_before = noisy.colours(middle)[crop].copy()
 
         level = settings.sigma or settings.add_noise
-        sigma = None if level is None else self._in_values(level, original)
+        sigma = None if level is None else self._in_values(level)
         models, cleaned = denoiser.clean_planes(
-            source.planes, noisy.read, sigma=sigma, jobs=jobs, progress=self.progress
+            planes, noisy.read, sigma=sigma, jobs=jobs, progress=self.progress
         )
-        if write and (dropped := write_image(self.output, source, cleaned, **writing)):
+        if write and (dropped := write_image(self.output, self.source, cleaned, **writing)):
             self.warnings.append(f"{self.output} could not keep: {', '.join(dropped)}")
-        if sigma is None and settings.denoiser.get("strength") != 0:
+        if sigma is None and settings.denoiser.get("strength") != 0 and "lam" not in settings.denoiser:
             self._note_unmeasured(models)
 
-        after: tuple[float | None, float | None] = (None, None)
-        preview = None
-        if clean or shown is not None:
+        after, preview = _UNSCORED, None
+        if clean or preview_side:
             with self._optional("the output could not be read back"):
-                written = self._open_like(self.output, original, any_channels=True)
+                written = self._read_back()
                 if clean:
-                    after = score(clean, written, original, settings.data_range, lambda: self.progress(1))
-                if shown is not None:
-                    plane = source.planes[shown]
-                    index = written.scored()[len(written.scored()) // 2]
-                    crop_after = on_scale_of(plane, written, index, settings.data_range)[crop]
-                    where = f"Plane {shown + 1} of {len(source.planes)}. " if len(source.planes) > 1 else ""
-                    preview = make_preview(crop_before, crop_after, plane, crop, where)
+                    after = score(clean, written, planes, settings.data_range, lambda: self.progress(1))
+                if preview_side:
+                    crop_after = on_scale_of(planes[middle], written, middle, settings.data_range)[crop]
+                    where = f"Plane {middle + 1} of {len(planes)}. " if middle else ""
+                    preview = make_preview(crop_before, crop_after, planes[middle], crop, where)
         return Outcome(
             "done",
             method=denoiser.method,
@@ -147,58 +148,71 @@ class _Job:
         try:
             yield
         except FileError as error:
-            if error.path == self.task.input:
+            if Path(error.path) == Path(self.task.input):
                 raise
             self.warnings.append(f"{consequence}: {error}")
 
-    def _in_values(self, level: Level, image: Stack) -> float:
-        return level.in_values(peak(image.planes[(image.scored() or [0])[0]], self.settings.data_range))
+    def _in_values(self, level: Level) -> float:
+        return level.in_values(peak(self.source.planes[0], self.settings.data_range))
 
-    def _with_noise(self, image: Stack, level: Level) -> Stack:
-        """``image`` as floats with unclipped noise, which depends on the seed, the name and the plane."""
+    def _with_noise(self, level: Level) -> Stack:
+        """The input as floats with unclipped noise, which depends on the seed, the name and the plane."""
         name = int.from_bytes(hashlib.sha256(self.task.name.encode(errors="surrogatepass")).digest())
-        sigma = self._in_values(level, image)
+        sigma = self._in_values(level)
 
         def read(index: int) -> np.ndarray:
-            plane = image.planes[index]
-            values = image.read(index).astype(np.result_type(plane.dtype, np.float32))
+            plane = self.source.planes[index]
+            values = self.source.read(index).astype(np.result_type(plane.dtype, np.float32))
             random = np.random.default_rng([self.settings.seed, name, index])
-            for channel in range(plane.colours):
-                values[..., channel] += sigma * random.standard_normal(plane.shape[:2])
+            for channel in np.moveaxis(values, 2, 0)[: plane.colours]:
+                channel += sigma * random.standard_normal(channel.shape) * (channel != plane.nodata)
             return values
 
-        return Stack(image.planes, lru_cache(1)(read))
+        return Stack(self.source.planes, lru_cache(1)(read))
 
-    def _score_input(
-        self, original: Stack, noisy: Stack
-    ) -> tuple[Stack | None, tuple[float | None, float | None]]:
+    def _score_input(self, noisy: Stack) -> tuple[Stack | None, Scores]:
         """The clean image, if there is one that fits, and the scores of ``noisy`` against it."""
-        if self.settings.add_noise or self.task.reference:
+        reference, data_range = self.task.reference, self.settings.data_range
+        if self.settings.add_noise or reference:
             with self._optional("not scored against the reference"):
-                clean = self._open_like(self.task.reference, original) if self.task.reference else original
-                return clean, score(
-                    clean, noisy, original, self.settings.data_range, lambda: self.progress(0)
-                )
-        return None, (None, None)
+                clean = self.original
+                if reference:
+                    source = self._open_alike(reference, same_channels=True)
+                    clean = Stack(source.planes, source.read)
+                return clean, score(clean, noisy, self.source.planes, data_range, lambda: self.progress(0))
+        return None, _UNSCORED
 
-    def _open_like(self, path: str, model: Stack, *, any_channels: bool = False) -> Stack:
-        """Open a file that has the size of ``model``. It may need the input's ``--axes``, or not."""
-        compared = slice(2 if any_channels else 3)
-        for axes in dict.fromkeys([self.settings.axes, None]):
+    def _read_back(self) -> Stack:
+        """The output's pixels. They mean what the input's did, even where its format cannot say so."""
+        output = self._open_alike(self.output, same_channels=False)
+
+        def meaning(old: Plane, new: Plane) -> Plane:
+            if output.format == "npy":
+                return old
+            widened = old.limits in ((0, 1), (0, 3), (0, 15))
+            return replace(old, limits=new.limits if widened else old.limits, model=new.model)
+
+        return Stack(list(map(meaning, self.source.planes, output.planes)), output.read)
+
+    def _open_alike(self, path: str, *, same_channels: bool) -> Source:
+        """Open a file of the input's size. A bare array may need the input's axes for that."""
+        compared = slice(3 if same_channels else 2)
+        wanted = [size[compared] for size in self.original.sizes()]
+        errors, layout = {}, self.source.layout
+        for axes in dict.fromkeys([self.settings.axes, None, layout.axes if layout else None]):
             try:
                 source = self.files.enter_context(
                     open_image(path, axes=axes, max_pixels=self.settings.max_pixels)
                 )
-            except FileError:
-                if axes is None:
-                    raise
+            except FileError as error:
+                errors[axes] = error
                 continue
-            image = Stack(source.planes, lru_cache(1)(source.read))
-            if [size[compared] for size in image.sizes()] == [size[compared] for size in model.sizes()]:
-                return image
-        raise FileError(
-            path, f"its size is {image.describe_size()}, but the input's is {model.describe_size()}"
-        )
+            image = Stack(source.planes, source.read)
+            if [size[compared] for size in image.sizes()] == wanted:
+                return source
+            cause = f"its size is {image.describe_size()}, but the input's is {self.original.describe_size()}"
+            errors[axes] = FileError(path, cause)
+        raise errors[None]
 
     def _note_unmeasured(self, models: Sequence[NoiseModel]) -> None:
         unmeasured = sum(model.kind == "none" for model in models)
@@ -206,7 +220,7 @@ class _Job:
             where = "" if unmeasured == len(models) else f" in {unmeasured} of {len(models)} channels"
             self.warnings.append(
                 f"no noise could be measured{where}, so the pixels{' there' if where else ''} are unchanged; "
-                "--sigma gives the level by hand"
+                "--sigma gives the level"
             )
 
 

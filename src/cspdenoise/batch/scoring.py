@@ -9,6 +9,8 @@ import numpy as np
 from ..axes import Plane
 from ..report.metrics import decibels, squared_error, ssim
 
+Scores = tuple[float | None, float | None]
+
 
 @dataclass(frozen=True)
 class Stack:
@@ -17,25 +19,20 @@ class Stack:
     planes: Sequence[Plane]
     read: Callable[[int], np.ndarray]
 
-    def scored(self) -> list[int]:
-        """The planes that hold image data."""
-        return [index for index, plane in enumerate(self.planes) if plane.colours]
-
     def colours(self, index: int) -> np.ndarray:
-        """A plane without its alpha and other extra samples."""
-        return self.read(index)[..., : self.planes[index].colours]
+        """A plane without its alpha and other extra samples, and with NaN for its missing values."""
+        plane = self.planes[index]
+        values = self.read(index)[..., : plane.colours]
+        return values if plane.nodata is None else np.where(values == plane.nodata, np.nan, values)
 
     def sizes(self) -> list[tuple[int, int, int]]:
-        """The width, height and channels of each plane of image data."""
-        return [(plane.shape[1], plane.shape[0], plane.colours) for plane in self.planes if plane.colours]
+        """The width, height and channels of each plane."""
+        return [(plane.shape[1], plane.shape[0], plane.colours) for plane in self.planes]
 
     def describe_size(self) -> str:
-        sizes = self.sizes()
-        if not sizes:
-            return "without image data"
-        width, height, channels = sizes[0]
+        width, height, channels = self.sizes()[0]
         text = f"{width}x{height}" + (f" with {channels} channels" if channels > 1 else "")
-        return text if len(sizes) == 1 else f"{len(sizes)} planes of {text}"
+        return text if len(self.planes) == 1 else f"{len(self.planes)} planes of {text}"
 
 
 def peak(plane: Plane, data_range: float | None) -> float:
@@ -49,9 +46,10 @@ def on_scale_of(target: Plane, image: Stack, index: int, data_range: float | Non
     Integers span their limits, and floats 0 to 1. A ``data_range`` is that of the target's values, and
     of any floats.
     """
-    values, limits = image.colours(index), image.planes[index].limits
-    if values.shape[2] != target.colours:  # WebP stores grey as colour.
-        values = values.mean(axis=2, keepdims=True)
+    values, plane = image.colours(index), image.planes[index]
+    limits = plane.limits
+    if limits and (plane.model == "min-is-white") != (target.model == "min-is-white"):
+        values = float(sum(limits)) - values
     if limits == target.limits or (limits is None and data_range):
         return values
     low, high = limits or (0, 1)
@@ -64,20 +62,16 @@ def on_scale_of(target: Plane, image: Stack, index: int, data_range: float | Non
 
 
 def score(
-    clean: Stack, image: Stack, scale: Stack, data_range: float | None, check: Callable[[], None]
-) -> tuple[float | None, float | None]:
-    """The PSNR of all planes together and their mean SSIM, in the values of ``scale``.
+    clean: Stack, image: Stack, scale: Sequence[Plane], data_range: float | None, check: Callable[[], None]
+) -> Scores:
+    """The PSNR of all planes together and their mean SSIM, in the values of the planes ``scale``.
 
     ``check`` is called for each plane, and may raise to cancel.
     """
     error, count, similarities = 0.0, 0, []
-    for in_clean, in_image, in_scale in zip(clean.scored(), image.scored(), scale.scored(), strict=True):
+    for index, target in enumerate(scale):
         check()
-        target = scale.planes[in_scale]
-        pair = (
-            on_scale_of(target, clean, in_clean, data_range),
-            on_scale_of(target, image, in_image, data_range),
-        )
+        pair = on_scale_of(target, clean, index, data_range), on_scale_of(target, image, index, data_range)
         plane_error, plane_count = squared_error(*pair, peak(target, data_range))
         error, count = error + plane_error, count + plane_count
         similarities.append(ssim(*pair, peak(target, data_range)))

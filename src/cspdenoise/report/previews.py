@@ -70,6 +70,9 @@ def make_preview(before: np.ndarray, after: np.ndarray, plane: Plane, crop: Crop
     black, white = 0.0, 255.0
     if plane.limits != (0, 255):
         black, white = np.percentile(_finite(before), [0.1, 99.9])
+    if plane.model in ("min-is-white", "CMYK"):
+        black, white = white, black
+    if plane.limits != (0, 255):
         remark += f" Both sides stretched: black is {black:.4g}, white is {white:.4g}."
     with np.errstate(invalid="ignore", over="ignore"):
         removed = np.nan_to_num(before - after, posinf=0, neginf=0)
