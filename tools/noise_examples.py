@@ -5,6 +5,7 @@ import string
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from cspdenoise.noise.camera import photograph
 from cspdenoise.noise.network import CASES
@@ -60,8 +61,39 @@ def screenshot(rng: np.random.Generator, photo: Image.Image | None = None) -> Im
     for top in range(0, SIDE, int(size * rng.uniform(1.1, 2.5))):
         draw.text((4, top), "".join(rng.choice(letters, rng.integers(10, 120))), ink, font)
     if photo is not None and rng.random() < 0.3:
-        picture.paste(photo.reduce(int(rng.integers(2, 5))), tuple(box()[:2]))
+        inset = photo.reduce(int(rng.integers(2, 5)))
+        left, top = box()[:2]
+        picture.paste(inset, (left, top))
     return picture
+
+
+def pattern_example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarray, np.ndarray]:
+    """As `example`, of what looks most like noise and is not: weaves, dithering, pixel art, fine grain."""
+    pixels = np.asarray(_framed(photo, rng, resize=True), np.float32).transpose(2, 0, 1)
+    if rng.random() < 0.55:
+        pixels = pixels.mean(axis=0, keepdims=True)
+    down, across = np.indices((SIDE, SIDE))
+    style = rng.random()
+    if style < 0.45:  # one or more gratings, perhaps bent, perhaps with hard edges
+        pixels = 128 + (pixels - 128) * rng.choice([0, 0.6])
+        for _ in range(rng.integers(1, 4)):
+            angle = np.pi * (rng.random() if rng.random() < 0.5 else rng.integers(4) / 4)
+            place = down * np.cos(angle) + across * np.sin(angle) + rng.choice([0, 1e-3]) * across**2
+            wave = np.cos(2 * np.pi * place / (2 * 8 ** rng.random()))
+            pixels = pixels + rng.uniform(5, 50) * (np.sign(wave) if rng.random() < 0.4 else wave)
+    elif style < 0.6:  # an ordered dither
+        step = 255 / rng.choice([1, 3, 7, 15])
+        pixels = step * np.floor(pixels / step + (down * 5 + across * 3) % 8 / 8)
+    elif style < 0.75:  # large pixels, of the photo or of a bar code
+        cells = pixels if rng.random() < 0.5 else 255.0 * rng.integers(2, size=(1, SIDE, SIDE))
+        size = rng.integers(2, 9)
+        pixels = cells[:, down // size, across // size]
+    else:  # the photo's own detail, made finer and stronger, over a faint copy
+        half = pixels.reshape(len(pixels), SIDE // 2, 2, -1, 2).mean(axis=(2, 4))
+        half -= ndimage.gaussian_filter(half, (0, 3, 3))
+        pixels = 64 + pixels / 2 + rng.uniform(1, 3) * np.tile(half, (1, 2, 2))
+    clean = np.rint(np.clip(pixels, 0, 255)).astype(np.float32)
+    return ("independent", *_independent(clean, rng)) if rng.random() < 0.3 else ("clean", clean, clean)
 
 
 def _framed(photo: Image.Image, rng: np.random.Generator, *, resize: bool) -> Image.Image:
@@ -69,7 +101,7 @@ def _framed(photo: Image.Image, rng: np.random.Generator, *, resize: bool) -> Im
     if resize and rng.random() < 0.45:
         side = int(min(photo.size) * 2 ** rng.uniform(-1, 1))
         photo = photo.resize((side, side), Image.Resampling(rng.choice([1, 3, 4])))
-    pixels = np.rot90(np.asarray(photo), rng.integers(4))
+    pixels = np.rot90(np.asarray(photo), int(rng.integers(4)))
     pixels = np.pad(pixels, [(0, max(0, SIDE - side)) for side in pixels.shape[:2]] + [(0, 0)], "symmetric")
     top, left = (rng.integers(side - SIDE + 1) for side in pixels.shape[:2])
     return Image.fromarray(pixels[top : top + SIDE, left : left + SIDE])

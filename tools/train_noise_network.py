@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -13,9 +14,9 @@ from cspdenoise.noise.model import SCALES
 from cspdenoise.noise.network import CASES, WEIGHTS, Layers
 from cspdenoise.noise.survey import survey
 from cspdenoise.noise.tiles import gather_tiles
-from tools.noise_examples import SIDE, example
+from tools.noise_examples import SIDE, example, pattern_example
 
-EXAMPLES_A_PHOTO = 18
+MAKERS = [example] * 18 + [pattern_example] * 2  # for each photo
 HELD_OUT_EVERY = 12
 HIDDEN = (128, 96)
 EPOCHS, BATCH, RATE, DECAY, JITTER = 60, 128, 3e-3, 0.1, 0.08
@@ -90,7 +91,8 @@ def train(table: np.ndarray, rng: np.random.Generator) -> Layers:
         batch = rng.integers(len(table), size=BATCH)
         jitter = JITTER * rng.standard_normal((BATCH, features.shape[1]), np.float32)
         *inputs, output = forward(layers, features[batch] + jitter)
-        error, gradients = loss_gradient(output, table[batch]), []
+        error = loss_gradient(output, table[batch])
+        gradients: list[np.ndarray] = []
         for signal, (weights, _) in zip(inputs[::-1], layers[::-1], strict=True):
             gradients[:0] = [signal.T @ error, error.sum(axis=0)]
             error = error @ weights.T * (signal > 0)
@@ -117,7 +119,7 @@ def score(layers: Layers, table: np.ndarray) -> str:
 
 
 def save(layers: Layers) -> None:
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for i, (weights, biases) in enumerate(layers):
         arrays |= {f"weights{i}": weights, f"biases{i}": biases}
     np.savez(WEIGHTS, **arrays)
@@ -131,8 +133,8 @@ def main() -> None:
     held_out: list[np.ndarray] = []
     for index, path in enumerate(paths):
         photo = Image.open(path).convert("RGB")
-        for number in range(EXAMPLES_A_PHOTO):
-            shot = example(photo, np.random.default_rng([index, number]))
+        for number, make in enumerate(MAKERS):
+            shot = make(photo, np.random.default_rng([index, number]))
             crops = rows(*shot, np.random.default_rng([index, number, 1]))
             (training if index % HELD_OUT_EVERY else held_out).extend(crops)
     layers = train(np.array(training), np.random.default_rng(0))

@@ -29,11 +29,8 @@ _SLICES = np.array([0, 0.04, 0.12, 0.3, 0.6, 1])
 _FAINTEST = 3e-4  # of the reference energy
 
 
-def summarise(tiles: np.ndarray, left_out: float) -> tuple[np.ndarray, float]:
-    """The features of ``tiles`` (C, N, TILE, TILE), and the noise level to which they are relative.
-
-    ``left_out`` is the share of the image's tiles that were flat or clipped, and are not among these.
-    """
+def summarise(tiles: np.ndarray) -> tuple[np.ndarray, float]:
+    """The features of ``tiles`` (C, N, TILE, TILE), and the noise level to which they are relative."""
     opponent = to_opponent(tiles)
     waves = spectra(opponent)
     energies = np.zeros((len(_BANDS), 3, tiles.shape[1]), np.float32)
@@ -55,7 +52,7 @@ def summarise(tiles: np.ndarray, left_out: float) -> tuple[np.ndarray, float]:
         _by_slice(np.vstack([*levels, *shapes]), flatness),
         _by_slice(small, small[0]),
         np.quantile(levels[:3], [0.1, 0.5], axis=2),
-        [left_out, len(tiles) == 3, np.log(min(len(luma), 512)), contrast],
+        [len(tiles) == 3, np.log(min(len(luma), 512)), contrast],
     ]
     return np.concatenate([np.ravel(part) for part in parts]).astype(np.float32), reference**0.5
 

@@ -86,9 +86,7 @@ def _consult_network(tiles: Tiles, found: Survey) -> tuple[Verdict, np.ndarray]:
         verdict = judge(found.features)
         return verdict, found.reference * verdict.bands[:, : len(live)]
     # An empty channel means stains stored as RGB. One of them, taken as grey, speaks for all.
-    features, reference = summarise(
-        found.stabilised[live][:1, found.telling], 1 - float(found.telling.mean())
-    )
+    features, reference = summarise(found.stabilised[live][:1, found.telling])
     verdict = judge(features)
     return verdict, reference * verdict.bands[:, [0] * len(live)]
 
@@ -98,7 +96,7 @@ def _assemble(
 ) -> NoiseModel:
     """The model in the image's own values, from ``bands`` that are relative to the laws."""
     relative = pixel_sigma(bands)
-    means = tiles.pixels.mean(axis=(2, 3))
+    means = tiles.pixels.mean(axis=(2, 3))[:, tiles.varied]
     typical = np.mean([law.mean_variance(plane) for law, plane in zip(laws, means, strict=True)])
     level = tiles.unit * float(typical) ** 0.5
     model = NoiseModel("camera", level * relative, level * bands, _origin=tiles.origin)

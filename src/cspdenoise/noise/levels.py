@@ -46,6 +46,7 @@ def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
     if len(blocks) > 1:
         shared += (band_means(waves.sum(axis=0) ** 2, BANDS) - energies.sum(axis=1))[:, None] / 6
     varied = (blocks != blocks[..., :1, :1]).any(axis=(2, 3)) & (np.minimum(lower, highest) > 1e-12)
+    varied &= highest < 10 * lower  # no noise is so blue: that is a printed or woven pattern
     if not varied.any():
         return None
     channel = np.nonzero(varied)[0]
@@ -70,6 +71,7 @@ def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
     independent = independent or (fall < (2.5 if len(blocks) == 1 else 1.6) and overlap < 0.5)
     if independent:
         texture = np.maximum(falls - 1, 0) + 0.3 * np.abs(shared_high) / variance
+        texture += 0.05 * np.maximum(low / high - 4, 0)  # a border across the block takes some noise away
         variance = variance / (1 + _TEXTURE_LEAK * np.minimum(texture, 2))
         doubt = np.sqrt(2 / (BANDS[1].sum() * kept) + 0.03**2 + (0.3 * texture) ** 2)
     else:

@@ -30,7 +30,7 @@ def survey(tiles: Tiles) -> Survey | None:
     laws = fit_laws(levels, tiles)
     curves, stabilised = stabilise(tiles, laws)
     telling = _telling(tiles)
-    features, reference = summarise(stabilised[:, telling], 1 - float(telling.mean()))
+    features, reference = summarise(stabilised[:, telling])
     return Survey(laws, levels.independent, curves, stabilised, telling, features, reference)
 
 
@@ -42,8 +42,7 @@ def stabilise(tiles: Tiles, laws: list[Law]) -> tuple[list[Curve], np.ndarray]:
 
 
 def _telling(tiles: Tiles) -> np.ndarray:
-    varied = (tiles.pixels != tiles.pixels[..., :1, :1]).any(axis=(0, 2, 3))
-    means = tiles.pixels.mean(axis=(0, 2, 3))
+    varied, means = tiles.varied, tiles.pixels.mean(axis=(0, 2, 3))
     span = np.ptp(means)
     # JPEG spreads clipped values over a few levels, so go by nearness.
     unclipped = varied & (means > tiles.black + 0.015 * span) & (means < tiles.white - 0.03 * span)

@@ -17,6 +17,7 @@ class Tiles:
     """Tiles in a scale of their own, so that nothing after this depends on the image's range."""
 
     pixels: np.ndarray  # (C, N, TILE, TILE) float32: (value - origin) / unit
+    varied: np.ndarray  # (N,): which tiles are not constant
     origin: float
     unit: float
     black: float  # the value that pixels were clipped to from below, or -inf
@@ -44,7 +45,7 @@ def gather_tiles(samples: Sequence[np.ndarray]) -> Tiles | None:
         return None
     scaled = (((pixels if tame.all() else pixels[:, tame]) - origin) / unit).astype(np.float32, order="C")
     black, white = (_pile_up(scaled, end, sign) for end, sign in [(scaled.min(), -1), (scaled.max(), 1)])
-    return Tiles(scaled.reshape(len(scaled), -1, TILE, TILE), origin, unit, black, white)
+    return Tiles(scaled.reshape(len(scaled), -1, TILE, TILE), varied[tame], origin, unit, black, white)
 
 
 def middle(values: np.ndarray) -> float:
