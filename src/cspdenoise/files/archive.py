@@ -16,6 +16,7 @@ from .reading import Refusal, open_input, reading
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**33
+_ZIP_ENTRY = b"PK\x01\x02"
 _DEFLATE_RATIO = 1032  # No deflated stream expands further.
 
 
@@ -77,6 +78,8 @@ def load_archive(path: str | Path, *, max_bytes: int = MAX_BYTES) -> dict[str, n
             if claimed > _DEFLATE_RATIO * os.fstat(file.fileno()).st_size:
                 raise ValueError("it claims more than it can hold")
             for entry in archive.infolist():
+                if _ZIP_ENTRY in entry.comment + entry.extra:  # A damaged length has swallowed the next.
+                    raise ValueError("its list of contents is damaged")
                 with archive.open(entry) as member:
                     arrays[entry.filename.removesuffix(".npy")] = _read_array(member, entry.file_size)
                     if member.read(1):  # The checksum is only tested at a member's end.

@@ -71,11 +71,13 @@ def format_of_content(head: bytes) -> str | None:
     return next((name for name, entry in FORMATS.items() if re.match(entry.signature, head, re.DOTALL)), None)
 
 
-def why_refused(head: bytes) -> str:
+def why_refused(path: str | Path, head: bytes) -> str:
     """What to tell the owner of a file whose content has no format that we read."""
     for signature, advice in _REFUSED.items():
         if re.match(signature, head, re.DOTALL):
             return advice
+    if os.path.splitext(path)[1].lower() in RAW_SUFFIXES:
+        return RAW_ADVICE
     return f"not an image in a format that can be read ({_choices()})"
 
 

@@ -48,7 +48,7 @@ def open_image(
             head = file.read(HEAD_BYTES)
         format = format_of_content(head)
         if format is None:
-            raise FileError(path, why_refused(head))
+            raise FileError(path, why_refused(path, head))
         yield _codec(format).Reader(Path(path), file, axes, max_pixels)
 
 
@@ -155,16 +155,27 @@ def read_picture(path: str | Path, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> n
     return np.array(pixels if pixels.shape[2] > 1 else pixels[..., 0], plane.dtype, order="C")
 
 
+def _describe(array: np.ndarray, target: Target) -> tuple[Description, np.ndarray, str]:
+    """The description, the one plane and the format of a bare picture."""
+    format = format_named(target.path.suffix)
+    if array.dtype.kind == "f" and array.dtype.name not in _codec(format).capacity(target).types:
+        array = np.rint(np.nan_to_num(array).clip(0, 1) * 255).astype(np.uint8)
+    layout = Layout(array.shape, "YXS"[: array.ndim])
+    return Description(layout.planes(array.dtype), layout), layout.view(array, 0), format
+
+
+def check_picture(path: str | Path, array: np.ndarray) -> None:
+    """Raise now if the format of ``path`` cannot hold an array of this shape and type."""
+    target = Target(Path(path))
+    image, _, format = _describe(array, target)
+    _as_written(image, format, target)
+
+
 def write_picture(path: str | Path, array: np.ndarray, *, overwrite: bool) -> None:
     """Write an (H, W) or (H, W, 3) array in the format that the suffix of ``path`` names.
 
     Where the format has no floats, they are taken to lie in [0, 1] and written at 8 bits.
     """
     target = Target(Path(path))
-    format = format_named(target.path.suffix)
-    if array.dtype.kind == "f" and array.dtype.name not in _codec(format).capacity(target).types:
-        array = np.rint(np.nan_to_num(array).clip(0, 1) * 255).astype(np.uint8)
-    layout = Layout(array.shape, "YXS"[: array.ndim])
-    _write(
-        Description(layout.planes(array.dtype), layout), [layout.view(array, 0)], format, target, overwrite
-    )
+    image, plane, format = _describe(array, target)
+    _write(image, [plane], format, target, overwrite)

@@ -1,6 +1,11 @@
-"""Packing samples of less than a whole number of bytes, as PNG, TIFF, BMP and PBM all do."""
+"""Laying samples out in memory for an encoder."""
 
 import numpy as np
+
+
+def dense(array: np.ndarray) -> np.ndarray:
+    """``array`` in C order. imagecodecs checks even the strides of axes of length one, and NumPy does not."""
+    return array.ravel().reshape(array.shape)
 
 
 def pack_rows(rows: np.ndarray, bits: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from struct import Struct
 from typing import BinaryIO, NamedTuple
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
@@ -54,10 +55,10 @@ class Dialect:
     big: bool = False
 
     @property
-    def formats(self) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
+    def formats(self) -> tuple[Struct, Struct, Struct]:
         """Of a directory's length, of one entry, and of an offset."""
         length, entry, offset = ("Q", "HHQ8s", "Q") if self.big else ("H", "HHI4s", "I")
-        return tuple(struct.Struct(self.order + text) for text in (length, entry, offset))  # type: ignore[return-value]
+        return Struct(self.order + length), Struct(self.order + entry), Struct(self.order + offset)
 
     def header(self, first: int) -> bytes:
         mark = b"II" if self.order == "<" else b"MM"

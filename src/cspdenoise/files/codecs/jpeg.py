@@ -14,6 +14,7 @@ from ..conversion import Capacity, reduced_top
 from ..formats import DEFAULT_QUALITY
 from ..reading import Refusal
 from ..source import Description, Metadata, Source, Target
+from .bits import dense
 from .jpeg_segments import (
     APP0,
     APP1,
@@ -51,7 +52,8 @@ class Reader(Source):
     def parse(self) -> None:
         self.data = self.file.read()
         main = read_picture_at(self.data, 0)
-        self.pictures, self.index, self.lossy = [main], None, not main.lossless
+        self.pictures, self.lossy = [main], not main.lossless
+        self.index: PictureIndex | None = None
         for segment in main.segments:
             self._note(segment)
         parts = sorted(s.data[len(_ICC) :] for s in main.segments if s.holds(APP2, _ICC))
@@ -130,7 +132,7 @@ def _encode(pixels: np.ndarray, plane: Plane, segments: list[Segment], quality: 
     """One stream with ``segments`` as its metadata. With no quality it is lossless."""
     bits = (reduced_top(plane) or 0).bit_length() or 8 * plane.dtype.itemsize
     space = _SPACES[plane.shape[2]]
-    pixels = np.ascontiguousarray(2**bits - 1 - pixels if plane.model == "CMYK" else pixels)
+    pixels = dense(2**bits - 1 - pixels if plane.model == "CMYK" else pixels)
     if quality is None:
         # A JFIF segment would declare these samples to be YCbCr.
         segments = [segment for segment in segments if not (space == "RGB" and segment.holds(APP0, _JFIF))]

@@ -50,6 +50,8 @@ class Reader(Source):
 
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
     layout = image.layout or Layout(image.planes[0].shape, "YXS")
+    if "S" in layout.axes and not isinstance(image, Reader):
+        layout = layout.stacked()  # Colour goes last, which is where it is looked for.
     dtype, fortran = (
         (image.stored, image.fortran) if isinstance(image, Reader) else (image.planes[0].dtype, False)
     )

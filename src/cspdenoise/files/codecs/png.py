@@ -13,7 +13,7 @@ from ...axes import plain_plane
 from ..conversion import Capacity, reduced_top
 from ..reading import Refusal
 from ..source import Description, Metadata, Source, Target
-from .bits import pack_rows
+from .bits import dense, pack_rows
 
 Chunk = tuple[bytes, bytes]
 
@@ -207,7 +207,7 @@ def _keyed(pixels: np.ndarray, key: bytes, bits: int) -> np.ndarray:
 def _compress(pixels: np.ndarray, bits: int) -> list[bytes]:
     """The contents of the IDAT chunks."""
     # Rows of packed samples are filtered exactly as rows of 8-bit grey are.
-    pixels = pack_rows(pixels[..., 0], bits) if bits < 8 else np.ascontiguousarray(pixels)
+    pixels = dense(pack_rows(pixels[..., 0], bits) if bits < 8 else pixels)
     room = pixels.nbytes + pixels.nbytes // 8 + 2 * len(pixels) + 1024
     # On photographs, run lengths alone are six times as fast as zlib's default, and as small.
     options = imagecodecs.PNG

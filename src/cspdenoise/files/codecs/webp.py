@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import imageio.v3 as iio
@@ -116,7 +116,9 @@ class Reader(Source):
 
 def _encode(pixels: np.ndarray, quality: int | None) -> _Frame:
     """With no quality it is lossless, down to the colour under transparent pixels."""
-    effort = {"lossless": True, "quality": 25, "method": 2} if quality is None else {"quality": quality}
+    effort: dict[str, Any] = (
+        {"quality": quality} if quality else {"lossless": True, "quality": 25, "method": 2}
+    )
     data = iio.imwrite("<bytes>", pixels, plugin="pillow", extension=".webp", exact=True, **effort)
     chunks = _chunks(data[12:])
     if pixels.shape[2] == 4 and (stream := dict(chunks).get(b"VP8L")):

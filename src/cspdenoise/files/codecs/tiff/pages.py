@@ -74,7 +74,10 @@ class Form:
         first = samples - len(extras)
         alpha = next((first + k for k, kind in enumerate(extras) if kind in (ASSOCIATED, UNASSOCIATED)), None)
         colours = (alpha or samples) if self.bands or self.photometric in _GREY else first
-        models = {PHOTOMETRIC.MINISWHITE: "min-is-white", PHOTOMETRIC.SEPARATED: "CMYK" * (colours == 4)}
+        models: dict[int, str] = {
+            PHOTOMETRIC.MINISWHITE: "min-is-white",
+            PHOTOMETRIC.SEPARATED: "CMYK" * (colours == 4),
+        }
         plain = self.photometric in (*_GREY, PHOTOMETRIC.RGB)
         return replace(
             plane,
@@ -127,7 +130,7 @@ def _is_lookup_table(page: TiffPage) -> bool:
         return False
     colours = _palette(page)
     steps = np.abs(np.diff(colours / np.iinfo(colours.dtype).max, axis=0)).sum(axis=1)
-    return 4 * np.count_nonzero(steps > 0.25) <= np.count_nonzero(steps)
+    return bool(4 * np.count_nonzero(steps > 0.25) <= np.count_nonzero(steps))
 
 
 def _needs_libtiff(page: TiffPage) -> bool:

@@ -99,7 +99,13 @@ class Reader(Source):
                 raise Refusal(RAW_ADVICE)  # A preview with the real data below it.
             self.check_size(page.imagelength, page.imagewidth, page.samplesperpixel, page.imagedepth)
             self.check_size(page.tilelength, page.tilewidth, page.samplesperpixel, page.tiledepth)
-            form = form_of(page)
+            try:
+                form = form_of(page)
+            except Refusal:
+                if not (pictures and page.is_reduced):
+                    raise
+                self.metadata.lost.append("a thumbnail that cannot be decoded")
+                continue
             form.plane()  # Refuses complex and empty pages.
             check_whole(page, self.size)
             self.pages.append(entry := Page(offset, index, forms.setdefault(form, form)))

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION
 
-from ..bits import pack_rows
+from ..bits import dense, pack_rows
 from ..directories import LONG, SHORT, Dialect, Tag
 from .pages import Form, centre_chroma
 
 _STRIP_BYTES = 2**18
 # The lossless codecs that are kept. Each takes rows of bytes.
-_ENCODERS: dict[int, Callable[[np.ndarray], bytes | bytearray | memoryview]] = {
+_ENCODERS: dict[int, Callable[[Any], bytes | bytearray | memoryview]] = {
     COMPRESSION.NONE: lambda rows: rows.reshape(-1).data,
     COMPRESSION.LZW: lambda rows: imagecodecs.lzw_encode(rows),
     COMPRESSION.ADOBE_DEFLATE: lambda rows: imagecodecs.deflate_encode(rows, 4),
@@ -84,14 +84,14 @@ def _segments(pixels: np.ndarray, form: Form) -> Iterator[np.ndarray]:
 def _as_bytes(part: np.ndarray, form: Form, order: str) -> np.ndarray:
     """A segment as rows of bytes, ready for compression."""
     if form.top:
-        return np.ascontiguousarray(pack_rows(part.reshape(len(part), -1), form.bits))
+        return dense(pack_rows(part.reshape(len(part), -1), form.bits))
     if form.predicted and form.dtype.kind == "f":
-        part = imagecodecs.floatpred_encode(np.ascontiguousarray(part), axis=-2)  # It has no byte order.
+        part = imagecodecs.floatpred_encode(dense(part), axis=-2)  # It has no byte order.
     else:
         if form.predicted:
             part = np.diff(part, axis=1, prepend=form.dtype.type(0))
-        part = np.ascontiguousarray(part, form.dtype.newbyteorder(order))  # type: ignore[call-overload]
-    return part.reshape(len(part), -1).view(np.uint8)
+        part = part.astype(order + form.dtype.char, copy=False)
+    return part.ravel().view(np.uint8).reshape(len(part), -1)
 
 
 def write_page(file: BinaryIO, pixels: np.ndarray, form: Form, order: str) -> Written:

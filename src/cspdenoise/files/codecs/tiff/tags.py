@@ -84,7 +84,9 @@ def note_tags(tags: Iterable[Tag], dialect: Dialect, metadata: Metadata) -> None
     numbers = {code: dialect.values(tag) for code, tag in exif.items()}
     x, y = (numbers.get(code, ()) for code in (_X_RESOLUTION, _Y_RESOLUTION))
     if len(x) == len(y) == 2 and x[1] and y[1]:
-        metadata.set_resolution(x[0] / x[1], y[0] / y[1], {(2,): 1, (3,): 2.54}.get(numbers.get(_UNIT, (2,))))
+        metadata.set_resolution(
+            x[0] / x[1], y[0] / y[1], {2: 1, 3: 2.54}.get((*numbers.get(_UNIT, ()), 2)[0])
+        )
     upright = {_ORIENTATION} if numbers.get(_ORIENTATION) == (1,) else set()
     if exif.keys() - _RESOLUTION - {_SOFTWARE} - upright:
         small = Dialect(dialect.order)
