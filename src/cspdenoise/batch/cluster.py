@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from dataclasses import replace
 from uuid import uuid4
 
@@ -18,6 +19,7 @@ from ..files.shipped import shipped_path
 from .cluster_task import run_remote, unfit
 from .connecting import connect
 from .ledger import Ledger
+from .local_cluster import local_cluster
 from .settings import Settings
 from .task import Outcome, Task
 
@@ -73,7 +75,7 @@ class _Run:
         self.flying: dict[Future, int] = {}
         self.landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-    def run(self, most_at_once: int | None, note: Callable[[str], None]) -> None:
+    def run(self, most_at_once: int | None, note: Callable[[str], None] | None) -> None:
         first = _absolute(self.ledger.tasks[0])
         _check_workers(self.client, [first.input, *filter(None, [first.reference]), *self.shared])
         threads, counted, staffed, noted = 0, 0.0, time.monotonic(), False
@@ -88,7 +90,7 @@ class _Run:
                     raise OptionError(
                         f"the Dask scheduler has had no workers for {_SECONDS_WITHOUT_WORKERS} s"
                     )
-                elif now - staffed > _SECONDS_BEFORE_NOTE and not noted:
+                elif note and not noted and now - staffed > _SECONDS_BEFORE_NOTE:
                     note("The Dask scheduler has no workers. Waiting for one.")
                     noted = True
                 self._submit(min(_TASKS_A_THREAD * threads, most_at_once or len(self.ledger.tasks)))
@@ -160,9 +162,9 @@ def run_on_cluster(
     """
     local = scheduler == "local"
     workers = min(core_count(jobs), len(ledger.tasks))
-    with connect(scheduler, workers) as client:
+    with local_cluster(workers) if local else nullcontext(scheduler) as address, connect(address) as client:
         run = _Run(client, ledger, settings, folders, core_count(jobs) // workers if local else 1)
         try:
-            run.run(None if local else jobs, note)
+            run.run(None if local else jobs, None if local else note)
         except (CancelledError, OSError):
             raise OptionError(f"the Dask scheduler at {scheduler} no longer answers") from None

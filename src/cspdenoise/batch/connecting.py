@@ -1,38 +1,31 @@
-"""Reaching a Dask cluster, or starting one on this machine."""
+"""Reaching a Dask scheduler, and leaving it, without long waits or Dask's own messages."""
 
 import asyncio
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 from distributed import Client, LocalCluster, Security, comm
 from distributed.versions import VersionMismatchWarning
 
 from ..errors import OptionError
-from .spawning import shielded
 
 _SECONDS_TO_CONNECT = 10
-_SECONDS_TO_CLOSE = 1
+_SECONDS_TO_CLOSE = 0.5
 
 
-@contextmanager
-def _dask_silenced() -> Iterator[None]:
-    """Dask logs tracebacks for events that we report in a line, or that need no report."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL + 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+def silence_dask() -> None:
+    """Dask logs tracebacks for events that we report in a line, and goes on doing so after it is closed."""
+    # Some of its loggers have handlers of their own.
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    warnings.simplefilter("ignore", VersionMismatchWarning)
 
 
-def _close(dask_object: Client | LocalCluster) -> None:
+def close_quickly(dask_object: Client | LocalCluster) -> None:
+    """Close a client or a cluster, without waiting for a peer that is gone."""
     with suppress(OSError, RuntimeError):  # Timeouts are OSErrors.
         dask_object.close(timeout=_SECONDS_TO_CLOSE)
 
@@ -43,34 +36,18 @@ async def _greet(address: str) -> None:
     connection.abort()
 
 
-def _start_local(workers: int, stack: ExitStack) -> str:
-    with shielded():
-        cluster = LocalCluster(
-            n_workers=0,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL + 1,
-        )
-        stack.callback(_close, cluster)
-    cluster.scale(workers)
-    return cluster.scheduler_address
-
-
 @contextmanager
-def connect(scheduler: str, local_workers: int) -> Iterator[Client]:
-    """A client of the scheduler at an address, or for ``local``, of a new cluster on the loopback."""
-    with ExitStack() as stack:
-        stack.enter_context(_dask_silenced())
-        address = _start_local(local_workers, stack) if scheduler == "local" else scheduler
-        try:
-            asyncio.run(asyncio.wait_for(_greet(address), _SECONDS_TO_CONNECT))
-            client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-        except OSError:
-            raise OptionError(f"the Dask scheduler at {scheduler} does not answer") from None
-        except Exception as error:
-            raise OptionError(f"cannot use the Dask scheduler at {scheduler}: {error}") from None
-        stack.callback(_close, client)
+def connect(address: str) -> Iterator[Client]:
+    """A client of the scheduler at ``address``. Raises `OptionError` if there is none."""
+    silence_dask()
+    try:
+        asyncio.run(asyncio.wait_for(_greet(address), _SECONDS_TO_CONNECT))
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except OSError:
+        raise OptionError(f"the Dask scheduler at {address} does not answer") from None
+    except Exception as error:
+        raise OptionError(f"cannot use the Dask scheduler at {address}: {error}") from None
+    try:
         yield client
+    finally:
+        close_quickly(client)

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from ..errors import FileError
@@ -64,13 +65,20 @@ def _expand_pattern(pattern: Path, recursive: bool, exclude: list[str]) -> Found
     )
     found = Found(Path(*parts[:fixed]), is_pattern=True, descends="**" in parts)
     outputs = [folder for folder in exclude if not _within(found.base, folder)]
-    for path in _matches(found.base, parts[fixed:]):
+    for path in sorted(_matches(found.base, parts[fixed:]), key=os.path.isdir):
         if any(_within(path, folder) for folder in outputs):
             continue
         if os.path.isdir(path):
             found.add_folder(path, recursive, exclude)
         elif looks_like_image(path):
             found.add(path)
+    # A file may match itself, and be found again through a folder or a link that matches.
+    real_folder = cache(os.path.realpath)
+    unique: dict[tuple[str, str], Task] = {}
+    for task in found.tasks:
+        folder, name = os.path.split(task.input)
+        unique.setdefault((real_folder(folder), name), task)
+    found.tasks = list(unique.values())
     if not found.tasks:
         found.add_failure(FileError(pattern, "no such file, and as a pattern it matches no image"))
     return found

@@ -1,9 +1,11 @@
-"""Starting processes that Ctrl-C does not reach."""
+"""Starting worker processes whose end is the command's to decide."""
 
+import os
 import signal
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from multiprocessing import resource_tracker
+from multiprocessing import parent_process, resource_tracker
 
 
 @contextmanager
@@ -22,3 +24,17 @@ def shielded() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def follow_parent(tidy: Callable[[], None] = lambda: None) -> None:
+    """Make this worker deaf to Ctrl-C, and let it ``tidy`` and exit if the command is killed outright."""
+
+    def watch() -> None:
+        parent = parent_process()
+        assert parent is not None
+        parent.join()
+        tidy()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -4,9 +4,6 @@ The pool sends ``(task, preview_side)``, and answers a claim with a number of co
 ``("claim", samples)``, ``("progress", fraction)``, ``("compiling", None)`` and ``("outcome", outcome)``.
 """
 
-import multiprocessing
-import os
-import signal
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +13,7 @@ from multiprocessing.connection import Connection
 from ..engine.notices import on_first_compile
 from ..files.atomic import remove_leftovers
 from .settings import Settings
+from .spawning import follow_parent
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 
@@ -42,20 +40,11 @@ class _Link:
             self._last_report = time.monotonic()
             self.send("progress", fraction)
 
-    def exit_with_parent(self) -> None:
-        """A command that is killed outright cannot stop its workers, so each watches for that."""
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        remove_leftovers(self.outputs)
-        os._exit(1)
-
 
 def serve(connection: Connection, settings: Settings) -> None:
     """Do the tasks that arrive on ``connection``, until it closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     link = _Link(connection)
-    threading.Thread(target=link.exit_with_parent, daemon=True).start()
+    follow_parent(lambda: remove_leftovers(link.outputs))
     on_first_compile(lambda: link.send("compiling"))
     from .job import run_task, with_warnings
 

@@ -25,7 +25,9 @@ _CONFLICTS = (
     ("overwrite", "skip_existing", "an output that exists is either replaced or kept"),
     ("add_noise", "reference", "with added noise the input is the reference"),
     ("sigma", "gain", "--sigma means white noise"),
+    ("sigma", "offset", "--sigma means white noise"),
     ("add_noise", "gain", "the added noise is white"),
+    ("add_noise", "offset", "the added noise is white"),
 )
 
 
@@ -66,7 +68,7 @@ def _check_combinations(given: dict[str, Any]) -> None:
     help="Multiplies the noise level; 0 changes nothing.  [default: 1]",
 )
 @click.option("--gain", type=POSITIVE, help="The detector's gain, in file values a photon.")
-@click.option("--offset", type=Number(), help="With --gain: the file value of no light.")
+@click.option("--offset", type=Number(), help="The detector's offset: the file value of no light.")
 @click.option(
     "--method",
     type=click.Choice(["unrolled", "cp", "atv", "admm"]),

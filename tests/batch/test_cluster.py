@@ -1,0 +1,157 @@
+"""Dask, against a scheduler and workers that the tests start on 127.0.0.1."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+from batch_support import (
+    alive,
+    contents,
+    denoise,
+    finished_outputs,
+    noisy_folder,
+    report,
+    started,
+    strict_json,
+    wait_for,
+)
+
+from cspdenoise import __version__
+
+distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Cluster:
+    def __init__(self, folder, stack):
+        self.folder, self.stack = folder, stack
+        self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", "scheduler.json")
+        self.address = wait_for(self.written_address)
+        self.client = stack.enter_context(distributed.Client(self.address, set_as_default=False))
+
+    def start(self, *arguments):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return self.stack.enter_context(started("dask", *arguments, *LOOPBACK, cwd=self.folder, **quiet))
+
+    def written_address(self):
+        with suppress(OSError, ValueError):
+            return json.loads((self.folder / "scheduler.json").read_text())["address"]
+
+    def staff(self, count):
+        """Start workers until there are ``count``, and return the new ones."""
+        options = ("--nthreads", 1, "--no-nanny", "--local-directory", self.folder)
+        new = [
+            self.start("worker", self.address, *options) for _ in range(count - len(self.client.nthreads()))
+        ]
+        self.client.wait_for_workers(count, timeout=240)
+        return new
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with ExitStack() as stack:
+        cluster = Cluster(tmp_path_factory.mktemp("dask"), stack)
+        cluster.staff(1)
+        yield cluster
+
+
+def test_a_lost_workers_files_are_done_again_and_the_bytes_are_a_local_runs(cluster):
+    noisy_folder("in", 24, side=160)
+    Path("in/broken.png").write_text("no")
+    local = report("in", "-o", "local", "--add-noise", 10, "--jobs", 1, status=1)["images"]
+    (victim,) = cluster.staff(2)
+    arguments = ("in", "-o", "out", "--add-noise", 10, "--scheduler", cluster.address, "--report", "-")
+    most_in_flight = 0
+
+    def midway():
+        nonlocal most_in_flight
+        most_in_flight = max(most_in_flight, sum(map(len, cluster.client.processing().values())))
+        return len(finished_outputs("out")) >= 4
+
+    with started("cspdenoise", "denoise", *arguments) as process:
+        wait_for(midway)
+        victim.kill()
+        assert len(finished_outputs("out")) < 24
+        output, errors = process.communicate(timeout=240)
+    assert process.returncode == 1 and "Traceback" not in errors
+    assert contents("out") == contents("local")
+    remote = strict_json(output)["images"]
+    assert [(row["status"], row["psnr"]) for row in remote] == [(row["status"], row["psnr"]) for row in local]
+    assert 0 < most_in_flight <= 4
+
+
+def test_an_output_written_by_a_lost_worker_is_kept_and_scored(cluster):
+    from cspdenoise.batch.cluster_task import run_remote
+    from cspdenoise.batch.settings import Level, Settings
+    from cspdenoise.batch.task import Task
+
+    noisy_folder(".", 1)
+    task = Task(os.path.abspath("000.png"), "000.png", os.path.abspath("out.png"))
+    arguments = __version__, task, Settings(add_noise=Level(10)), [], 1, 0
+    first, again = (cluster.client.submit(run_remote, *arguments, pure=False).result() for _ in range(2))
+    assert (again.status, again.psnr) == ("done", first.psnr) and again.warnings and not first.warnings
+
+
+def test_a_worker_of_another_version(cluster):
+    def set_version(version):
+        import cspdenoise
+
+        cspdenoise.__version__ = version
+
+    noisy_folder("in", 2)
+    cluster.client.run(set_version, "0.0.1")
+    try:
+        error = denoise("in", "--scheduler", cluster.address, status=2).stderr
+    finally:
+        cluster.client.run(set_version, __version__)
+    assert "0.0.1" in error and __version__ in error and error.count("\n") == 1
+    assert finished_outputs("in_denoised") == []
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs a path that differs between processes")
+def test_a_worker_that_cannot_see_the_files(cluster):
+    noisy_folder("in", 2)
+    error = denoise("/proc/self/cwd/in", "-o", "out", "--scheduler", cluster.address, status=2).stderr
+    assert "cannot see /proc/self/cwd/in/000.png" in error and error.count("\n") == 1
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr("cspdenoise.batch.connecting._SECONDS_TO_CONNECT", 1)
+    noisy_folder("in", 1)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        error = denoise("in", "--scheduler", address, status=2).stderr
+    assert error == f"Error: the Dask scheduler at {address} does not answer\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_local_cluster_stops_on_ctrl_c_and_resumes(command):
+    noisy_folder("in", 24, side=192)
+    arguments = ("denoise", "in", "-o", "out", "--sigma", 20, "--scheduler", "local", "--jobs", 1)
+    with started("cspdenoise", *arguments, "--report", "-") as process:
+        wait_for(lambda: finished_outputs("out"))
+        children = process.children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        output, errors = process.communicate(timeout=240)
+        wait_for(lambda: not any(map(alive, children)), seconds=30)
+    assert process.returncode == 130 and errors.endswith("Interrupted.\n") and "Traceback" not in errors
+    assert [Path(row["output"]).name for row in strict_json(output)["images"]] == sorted(os.listdir("out"))
+    assert command(*arguments, "--skip-existing").stderr == ""
+    assert len(os.listdir("out")) == 24
+
+
+def test_a_scheduler_that_goes_away(cluster):
+    """This ends the shared cluster, so it comes last."""
+    noisy_folder("in", 40, side=192)
+    with started("cspdenoise", "denoise", "in", "--sigma", 20, "--scheduler", cluster.address) as process:
+        wait_for(lambda: finished_outputs("in_denoised"))
+        cluster.client.close()
+        cluster.scheduler.kill()
+        _, errors = process.communicate(timeout=240)
+    assert process.returncode == 2 and "no longer answers" in errors and "Traceback" not in errors
