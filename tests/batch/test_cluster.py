@@ -146,6 +146,20 @@ def test_a_local_cluster_stops_on_ctrl_c_and_resumes(command):
     assert len(os.listdir("out")) == 24
 
 
+def test_a_file_that_kills_every_worker_fails_alone(command):
+    noisy_folder("in", 3)
+    os.rename("in/001.png", "in/001-fatal.png")
+    Path("sitecustomize.py").write_text(
+        "import os, sys\n"
+        "sys.addaudithook(lambda event, args: event == 'open' and 'fatal' in str(args[0]) and os._exit(1))"
+    )
+    settings = {"PYTHONPATH": os.getcwd(), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    arguments = ("in", "--strength", 0, "--scheduler", "local", "--jobs", 1, "--report", "-")
+    done = command("denoise", *arguments, status=1, env=os.environ | settings)
+    assert [row["status"] for row in strict_json(done.stdout)["images"]] == ["done", "failed", "done"]
+    assert "001-fatal.png: every worker that tried it died" in done.stderr
+
+
 def test_a_scheduler_that_goes_away(cluster):
     """This ends the shared cluster, so it comes last."""
     noisy_folder("in", 40, side=192)

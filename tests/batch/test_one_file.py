@@ -89,10 +89,8 @@ def test_a_stack_is_scored_as_a_whole_with_its_axes():
     found = row("a.npy", "--axes", "YXZ", "--add-noise", 3000)
     written = np.load("a_denoised.npy")
     assert found["psnr"] == pytest.approx(peak_signal_noise_ratio(clean, written))
-    assert found["ssim"] == pytest.approx(
     similarity = structural_similarity(clean, written, channel_axis=-1, data_range=65535)
     assert found["ssim"] == pytest.approx(similarity)
-    )
 
 
 def test_each_channel_of_a_stack_has_its_own_level():

@@ -32,9 +32,9 @@ def _table(rows: Sequence[Fields], previews: Sequence[Preview | None]) -> str:
         if row["status"] == "done" and not preview:
             notes.append("preview left out")
         cells = [
-            f'<td class="long">{name}</td><td>{row["status"]}</td><td>{shown(row["noise"])}</td>',
+            f'<td class="name">{name}</td><td>{row["status"]}</td><td>{shown(row["noise"])}</td>',
             *(f'<td class="number">{shown(row[field], layout)}</td>' for field, _, layout in numbers),
-            f'<td class="long">{escaped("; ".join(notes))}</td>' if notes else "<td></td>",
+            f'<td class="notes">{escaped("; ".join(notes))}</td>' if notes else "<td></td>",
         ]
         lines.append(f'<tr class="{row["status"]}">{"".join(cells)}</tr>')
     return "\n".join([*lines, "</tbody></table></div>"])
