@@ -1,25 +1,20 @@
-"""Every file of the public ``formats`` set, read back by libraries that our readers do not go through."""
+"""Every file of the public ``formats`` set, through the real command.
+
+Pillow reads the results back, or libtiff, tifffile and netpbmfile where it cannot.
+"""
 
 import struct
 
 import imagecodecs
 import netpbmfile
 import numpy as np
-import pytest
 import tifffile
-from images.copies import EXIF_DIRECTORY, GPS_DIRECTORY, copy, pillow, png_chunks, psnr
+from images.copies import EXIF_DIRECTORY, GPS_DIRECTORY, pillow, png_chunks, psnr, read_all
 from PIL import ImageSequence
 
-FOLDERS = ["bmp", "exif", "jpeg", "png-icc16", "pngsuite", "pnm", "tiff", "webp"]
 # How the pixels of a TIFF are stored, as opposed to what they are.
 STORAGE = {259, 266, 273, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347, 32996, 32997, 32998}
 COLOUR_SPACE = {258, 262, 277, 320, 529, 530, 531, 532}
-
-
-def files_in(folder):
-    files = sorted(path for path in folder.rglob("*") if path.is_file())
-    assert files
-    return files
 
 
 def frames(path):
@@ -123,16 +118,30 @@ COMPARE |= dict.fromkeys([".pbm", ".pgm", ".ppm"], compare_pnm) | dict.fromkeys(
 )
 
 
-def assert_conforms(old, new):
-    try:
-        COMPARE[old.suffix](old, new)
-    except Exception as error:
-        error.add_note(f"in {old}")
-        raise
+def run_on_all(command, data_folder, tmp_path, *options):
+    """Denoise the whole set, and give each input with its output. Nothing may be dropped."""
+    folder = data_folder / "formats"
+    done = command("denoise", folder, "-o", "out", "--recursive", *options)
+    assert "could not keep" not in done.stderr
+    inputs = sorted(path for path in folder.rglob("*") if path.is_file())
+    assert inputs
+    return [(path, tmp_path / "out" / path.relative_to(folder)) for path in inputs]
 
 
-@pytest.mark.parametrize("folder", FOLDERS)
-def test_a_copy_has_the_same_pixels_and_metadata(data_folder, tmp_path, folder):
-    for path in files_in(data_folder / "formats" / folder):
-        assert copy(path, tmp_path / path.name) == [], path
-        assert_conforms(path, tmp_path / path.name)
+def test_strength_zero_changes_neither_pixels_nor_metadata(command, data_folder, tmp_path):
+    for old, new in run_on_all(command, data_folder, tmp_path, "--strength", 0):
+        try:
+            COMPARE[old.suffix](old, new)
+        except Exception as error:
+            error.add_note(f"in {old}")
+            raise
+
+
+def test_every_file_is_denoised_with_no_option(command, data_folder, tmp_path):
+    for old, new in run_on_all(command, data_folder, tmp_path):
+        (planes, before), (copied, after) = read_all(old), read_all(new)
+        assert copied == planes, old
+        for plane, noisy, clean in zip(planes, before, after, strict=True):
+            np.testing.assert_array_equal(clean[..., plane.colours :], noisy[..., plane.colours :], str(old))
+            top = plane.limits[1] - plane.limits[0] if plane.limits else float(np.ptp(noisy)) or 1
+            assert abs(clean.mean(dtype=float) - noisy.mean(dtype=float)) < 0.02 * top, old

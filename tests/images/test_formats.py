@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import struct
 import subprocess
 import sys
 
@@ -176,3 +177,32 @@ def test_axes_that_cannot_apply_are_refused(samples):
     assert len(read_all(samples / "cat.png", axes="yxs")[0]) == 1
     with pytest.raises(FileError, match="its axes are YXS"):
         read_all(samples / "cat.png", axes="ZYX")
+
+
+def test_the_suffix_chooses_the_kind_of_pnm(tmp_path):
+    np.save(tmp_path / "a.npy", noise((5, 6, 4)))
+    assert copy(tmp_path / "a.npy", tmp_path / "b.pam") == []
+    assert copy(tmp_path / "b.pam", tmp_path / "c.ppm") == ["alpha"]
+    np.testing.assert_array_equal(pillow(tmp_path / "c.ppm"), noise((5, 6, 4))[..., :3])
+
+
+@pytest.mark.parametrize(
+    ("bits", "greys", "row"),
+    [
+        (8, [0, 255], b"\0\1\1\0"),
+        (4, [0, 255], b"\x01\x10\0\0"),
+        (4, [0, 1, 2], b"\x01\x10\0\0"),
+        (1, [255, 0], b"\x60\0\0\0"),
+    ],
+)
+def test_a_bmp_with_a_short_grey_palette_is_read_by_its_depth(tmp_path, bits, greys, row):
+    palette = b"".join(bytes([grey] * 3 + [0]) for grey in greys)
+    header = struct.pack("<2s8xIIiiHH16xI4x", b"BM", 54 + len(palette), 40, 4, 1, 1, bits, len(greys))
+    (tmp_path / "a.bmp").write_bytes(header + palette + row)
+    copy(tmp_path / "a.bmp", tmp_path / "b.bmp")
+    assert np.asarray(pillow(tmp_path / "b.bmp").convert("L")).tolist() == [[greys[k] for k in (0, 1, 1, 0)]]
+
+
+def test_a_palette_whose_alphas_are_all_opaque_is_read(tmp_path):
+    Image.new("RGB", (4, 4), "red").quantize().save(tmp_path / "a.png", transparency=b"\xff")
+    assert read_all(tmp_path / "a.png")[1][0][0, 0].tolist() == [255, 0, 0, 255]

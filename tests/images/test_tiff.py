@@ -1,5 +1,7 @@
 """Stacks, pyramids and the dialects of TIFF."""
 
+import io
+import struct
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -240,3 +242,63 @@ def test_threads_may_read_one_file(old):
     tifffile.imwrite(old, stack, compression="zlib")
     with open_image(old) as source, ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(np.array(list(pool.map(source.read, range(40))))[..., 0], stack)
+
+
+def by_hand(path, pixels, *directories):
+    """A TIFF whose pixels are at offset 8. Each tag is a code, a type, a count and a value in place."""
+    data = bytearray(b"II*\0" + struct.pack("<I", 8 + len(pixels)) + pixels)
+    for tags in directories:
+        data += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in sorted(tags))
+        data += struct.pack("<I", 0 if tags is directories[-1] else len(data) + 4)
+    path.write_bytes(data)
+
+
+def basic_tags(width, height, photometric, samples, length):
+    values = {256: width, 257: height, 258: 8, 259: 1, 262: photometric, 273: 8, 277: samples, 279: length}
+    return [(code, 4 if code in (273, 279) else 3, 1, value) for code, value in values.items()]
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_subsampled_ycbcr_becomes_rgb_and_is_not_turned(old, new, orientation):
+    blocks = bytes([10, 20, 50, 60, 128, 128, 30, 40, 70, 80, 128, 128])  # Four lumas, then Cb and Cr.
+    extra = [(274, 3, 1, orientation), (530, 3, 2, 2 + (2 << 16))]
+    by_hand(old, blocks * 50, basic_tags(4, 100, 6, 3, 600) + extra)
+    copy(old, new)
+    assert tifffile.imread(new).transpose(2, 0, 1).tolist() == [[[10, 20, 30, 40], [50, 60, 70, 80]] * 50] * 3
+
+
+def test_an_exif_style_thumbnail_does_not_stop_the_picture(old, new):
+    Image.new("RGB", (16, 8), "#808080").save(stream := io.BytesIO(), "JPEG")
+    jpeg = stream.getvalue() + bytes(stream.tell() % 2)
+    thumbnail = [(259, 3, 1, 6), (513, 4, 1, 8 + 72), (514, 4, 1, len(jpeg))]
+    by_hand(old, noise(72).tobytes() + jpeg, basic_tags(9, 8, 1, 1, 72), thumbnail)
+    assert summary(old) == [((8, 9, 1), 1, False, 0)]
+    copy(old, new, np.invert)
+    np.testing.assert_array_equal(tifffile.imread(new, key=0), ~noise(72).reshape(8, 9))
+    assert tifffile.imread(new, key=1).shape == (8, 16, 3)
+
+
+def test_a_metamorph_stack_gets_a_page_for_each_plane(old, new):
+    planes = noise((3, 8, 9))
+    records = b"".join(struct.pack("<6I", z, 1, 2459000, 0, 2459000, 0) for z in (1, 1, 1))
+    extra = [(33628, 4, 1, 8 + planes.size + len(records)), (33629, 5, 3, 8 + planes.size)]
+    by_hand(old, planes.tobytes() + records + bytes(8), basic_tags(9, 8, 1, 1, 72) + extra)
+    assert copy(old, new, np.invert) == ["MetaMorph STK metadata"]
+    np.testing.assert_array_equal(tifffile.imread(new), ~planes)
+
+
+def test_a_stack_behind_one_directory_is_whole_or_refused(old, new):
+    tifffile.imwrite(old, noise((5, 8, 9)), truncate=True)
+    copy(old, new, np.invert)
+    np.testing.assert_array_equal(tifffile.imread(new), ~noise((5, 8, 9)))
+    old.write_bytes(old.read_bytes()[:-100])
+    with pytest.raises(FileError, match="planes are missing"):
+        read_all(old)
+
+
+def test_photoshop_layers_are_kept_with_a_caution(old, new):
+    tifffile.imwrite(old, noise((8, 9)), extratags=[(37724, 7, 6, b"layers")])
+    with open_image(old) as source:
+        assert "Photoshop layers" in source.metadata.cautions[0]
+    copy(old, new)
+    assert pillow(new).tag_v2[37724] == b"layers"

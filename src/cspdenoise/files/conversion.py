@@ -63,7 +63,7 @@ def _fit(plane: Plane, capacity: Capacity, title: str, lost: list[str]) -> Plane
     height, width, samples = plane.shape
     if plane.dtype.name not in capacity.types:
         raise Refusal(
-            f"{title} cannot hold {plane.dtype.name} values without rescaling them: use TIFF or .npy"
+            f"{title} cannot hold {plane.dtype.name} values without rescaling them: keep its format"
         )
     if max(height, width) > capacity.longest_side:
         raise Refusal(f"{title} holds at most {capacity.longest_side:,} pixels a side: use TIFF")

@@ -54,11 +54,14 @@ def open_image(
 
 def _as_written(source: Description, format: str, target: Target) -> Description:
     """``source`` as ``format`` will hold it."""
-    title, own = FORMATS[format].title, isinstance(source, Source) and source.format == format
+    title, capacity = FORMATS[format].title, _codec(format).capacity
+    own = isinstance(source, Source) and source.format == format
+    if isinstance(source, Source) and capacity(target) != capacity(Target(source.path)):
+        own = False  # The suffix asks for another variant, as from .pam to .ppm.
     try:
         if target.quality is not None and not FORMATS[format].has_quality:
             raise Refusal(f"--quality is for JPEG and WebP, and the output is {title}")
-        return source if own else convert(source, _codec(format).capacity(target), title)
+        return source if own else convert(source, capacity(target), title)
     except Refusal as refusal:
         raise FileError(source.path if isinstance(source, Source) else target.path, str(refusal)) from None
 

@@ -35,6 +35,8 @@ class Metadata:
         The names of what only the file's own format holds.
     lost
         The names of what is dropped even in the file's own format.
+    cautions
+        What else its owner should be told.
     """
 
     exif: bytes | None = None
@@ -43,6 +45,7 @@ class Metadata:
     resolution: tuple[float, float] | None = None
     private: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     def set_resolution(self, x: float, y: float, units_an_inch: float | None) -> None:
         """Record pixels a unit. With no unit, they only give the shape of a pixel."""

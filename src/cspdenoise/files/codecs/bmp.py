@@ -42,7 +42,7 @@ class Reader(Source):
         if width < 0 or (self.method in (_PLAIN, _BIT_FIELDS) and self.start + self.length - 3 > self.size):
             raise ValueError("it ends early")
         self.file.seek(0)
-        self.data = self.file.read()
+        self.data, self.palette_start = self.file.read(), _FILE_HEADER + length
         self.metadata.set_resolution(x, y, 0.0254)
         self.colour_space, self.profile = b"", b""
         if length >= _V4:
@@ -83,11 +83,17 @@ class Reader(Source):
         image = self._open()
         if image is None:
             return imagecodecs.bmp_decode(self.data)
+        if image.mode in ("1", "L"):
+            # Pillow takes a grey palette to mean 1 or 8 bits, whatever the depth. With a tint it gives the
+            # indices, which are the values.
+            tinted = bytearray(self.data)
+            tinted[self.palette_start] ^= 1
+            return np.asarray(BmpImageFile(io.BytesIO(tinted)))
         pixels = np.asarray(image.convert("RGB") if image.mode == "P" else image)
         if self.informal_alpha:
             alpha = self._fourth_bytes().reshape(pixels.shape[:2])
             return np.dstack([pixels[..., :3], alpha[::-1] if self.upward else alpha])
-        return pixels.astype(np.uint8, copy=False)
+        return pixels
 
 
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:

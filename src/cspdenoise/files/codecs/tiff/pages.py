@@ -15,7 +15,7 @@ ASSOCIATED, UNASSOCIATED = 1, 2  # Kinds of alpha.
 JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK)
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 32772, 34316, 34713, 65535)
-_DNG_VERSION, _NODATA = 50706, 42113
+_ORIENTATION, _NODATA, _DNG_VERSION = 274, 42113, 50706
 _GEOGRAPHIC = (33550, 33922, 34264, 34735, 42112, _NODATA)
 
 
@@ -100,7 +100,7 @@ def refuse_raw(page: TiffPage) -> None:
 def check_whole(page: TiffPage, size: int) -> None:
     """tifffile fills missing strips and tiles with zeros, so look for them first."""
     offsets, counts = page.dataoffsets, page.databytecounts
-    if page.is_contiguous:
+    if page.is_contiguous and not _needs_libtiff(page):
         whole = offsets[0] > 0 and offsets[0] + page.nbytes <= size
     else:
         # A segment with neither offset nor length is left out on purpose. LSM gives uncompressed lengths.
@@ -195,7 +195,8 @@ def decode_page(page: TiffPage, form: Form) -> np.ndarray:
         file = page.parent.filehandle
         file.seek(0)
         pixels = imagecodecs.tiff_decode(file.read(), index=page.index, asrgb=True)
-        return pixels[..., : form.samples].reshape(form.shaped)
+        flipped = [(), (1,), (0, 1), (0,)][(page.tags.valueof(_ORIENTATION, 1) - 1) % 4]  # By libtiff.
+        return np.flip(pixels, flipped)[..., : form.samples].reshape(form.shaped)
     pixels = page.asarray(squeeze=False, maxworkers=1, buffersize=2**24)
     if pixels.dtype.kind == "b":
         pixels = pixels.astype(np.uint8)

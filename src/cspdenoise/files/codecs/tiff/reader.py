@@ -110,7 +110,10 @@ class Reader(Source):
             check_whole(page, self.size)
             self.pages.append(entry := Page(offset, index, forms.setdefault(form, form)))
             smaller = len(index) > 1 and pictures and prod(form.shaped) < prod(pictures[-1].form.shaped)
-            if page.is_reduced or page.is_mask or page.photometric == PHOTOMETRIC.MASK or smaller:
+            thumbnail = (
+                page.is_reduced or smaller or (pictures and "ImageWidth" not in page.tags)
+            )  # As in EXIF.
+            if thumbnail or page.is_mask or page.photometric == PHOTOMETRIC.MASK:
                 self.companions.setdefault(pictures[-1].offset if pictures else 0, []).append(entry)
             else:
                 pictures.append(entry)

@@ -58,7 +58,7 @@ def find_stacks(file: TiffFile, pictures: list[Page], axes: str | None) -> list[
             for page in filter(None, stack.pages):
                 left.pop(page.offset, None)
     if not stacks and len(pictures) == 1:
-        _check_imagej_length(file)
+        _check_alone(file)
     alike: dict[object, list[Page | None]] = {}
     for page in left.values():
         alike.setdefault((page.form.shaped, page.form.plane()), []).append(page)
@@ -125,9 +125,11 @@ def _stack_of(series: TiffPageSeries, left: dict[int, Page]) -> Stack | None:
     return Stack(pages, layout) if prod(shape) == count * prod(form.shaped) else None
 
 
-def _check_imagej_length(file: TiffFile) -> None:
-    """Tell a cut stack behind one directory from one page that has kept its stack's description."""
-    if file.is_imagej and re.search(r"^images=(?!1$)", file.pages.first.description, re.MULTILINE):
-        page = file.pages.first
-        if page.is_contiguous and file.filehandle.size >= page.dataoffsets[0] + 2 * page.nbytes + 4096:
-            raise ValueError("some of its planes are missing")
+def _check_alone(file: TiffFile) -> None:
+    """Tell a damaged stack behind one directory from one page that has kept its stack's description."""
+    page = file.pages.first
+    spare = file.filehandle.size - page.nbytes - sum(tag.valuebytecount + 20 for tag in page.tags)
+    imagej = re.search(r"^images=(?!1$)", page.description, re.MULTILINE) and spare >= page.nbytes
+    metamorph = "UIC2tag" in page.tags and page.tags["UIC2tag"].count > 1
+    if imagej or metamorph or '"truncated": true' in page.description:
+        raise ValueError("some of its planes are missing")

@@ -25,6 +25,7 @@ from ..directories import (
 
 DESCRIPTION, SUB_DIRECTORIES, COLOUR_MAP = 270, 330, 320
 _ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _UNIT, _SOFTWARE, _XMP, _ICC = 274, 282, 283, 296, 305, 700, 34675
+_LAYERS = 37724
 _RESOLUTION = {_X_RESOLUTION, _Y_RESOLUTION, _UNIT}
 
 # Tags that say how the pixels are stored. The writer makes its own.
@@ -51,7 +52,7 @@ _NAMES = {
     **dict.fromkeys((42112, 42113), "GDAL metadata"),
     **dict.fromkeys((50838, 50839), "ImageJ metadata"),
     **dict.fromkeys((33723, 34377), "IPTC and Photoshop data"),
-    37724: "Photoshop layers",
+    _LAYERS: "Photoshop layers",
     COLOUR_MAP: "lookup table",
 }
 
@@ -81,6 +82,8 @@ def note_tags(tags: Iterable[Tag], dialect: Dialect, metadata: Metadata) -> None
             metadata.xmp = tag.data
         elif tag.code not in _UNREMARKABLE and tag.code not in UNMOVABLE:
             metadata.private.append(_NAMES.get(tag.code, "other TIFF tags"))
+        if tag.code == _LAYERS:
+            metadata.cautions.append("only the flattened picture is denoised, not its Photoshop layers")
     numbers = {code: dialect.values(tag) for code, tag in exif.items()}
     x, y = (numbers.get(code, ()) for code in (_X_RESOLUTION, _Y_RESOLUTION))
     if len(x) == len(y) == 2 and x[1] and y[1]:
