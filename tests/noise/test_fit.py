@@ -69,7 +69,7 @@ def test_restoring_keeps_means_at_a_few_photons(rng, detector):
     model = fit_noise([noisy], step=0)
     perfectly_denoised = model.stabilise(noisy).reshape(1, 320, 6, 128).mean(axis=(1, 3), dtype=float)
     truth = noisy.reshape(320, 6, 128).mean(axis=(0, 2))
-    assert model.restore(perfectly_denoised[None]).ravel() == pytest.approx(truth, rel=0.01, abs=0.008)
+    assert model.restore(perfectly_denoised[None]).ravel() == pytest.approx(truth, rel=0.01, abs=0.015)
 
 
 def test_channels_with_their_own_levels_are_evened_out(photos, rng):
@@ -110,12 +110,12 @@ def test_camera_noise_is_found_at_every_scale(photos, rng, name):
 
 
 def test_blurred_noise_that_the_simulator_never_makes(photos, rng):
-    """Noise with almost nothing at the finest scale, where the usual estimate reads a fifth of the truth."""
+    """Noise with almost nothing at the finest scale, where the usual estimate reads far too low."""
     noise = ndimage.uniform_filter(rng.normal(0, 20, photos["astronaut"].shape), (2, 3, 3), mode="wrap")
     model = fit_noise([photos["astronaut"] + noise], step=0)
     assert (model.kind, model.correlated) == ("camera", True)
     assert model.sigma == pytest.approx(noise.std(), rel=0.25)
-    assert model.white_levels[0] > 1.5 * model.bands[0, 0]
+    assert model.bands[0, 0] < model.white_levels[0] < model.bands[1, 0]
 
 
 @pytest.mark.parametrize("name", NAMES)

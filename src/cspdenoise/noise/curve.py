@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspdenoise.engine.jit import kernel
+from ..engine.jit import kernel
 
 KNOTS = 256  # a power of two, for the search in _interpolate
-_FLAT = 1.7  # a block of pure noise seldom has more than this times the noise's variance
+_FLAT = 5.6  # four standard errors of the variance of a block of pure noise, times its side
 
 
 @kernel
@@ -58,12 +58,16 @@ class Curve:
         is taken from those ``blocks`` (N, side, side) whose ``stabilised`` values show little but their
         noise ``sigma``. That holds at a fraction of a photon, under clipping, and for any distribution.
         """
-        flat = stabilised.var(axis=(1, 2)) < _FLAT * sigma**2
+        side = blocks.shape[1]
+        means, centres = (
+            np.einsum("nij->n", part).astype(np.float64) / side**2 for part in (blocks, stabilised)
+        )
+        spread = stabilised - centres.astype(np.float32)[:, None, None]
+        flat = np.einsum("nij,nij->n", spread, spread) < side * (side + _FLAT) * sigma**2
         if not flat.any():
             return self
-        centres = stabilised[flat].mean(axis=(1, 2), dtype=np.float64)
-        size = blocks[0].size
-        gaps = (blocks[flat].mean(axis=(1, 2), dtype=np.float64) - self.inverse(centres)) * size / (size - 1)
+        centres = centres[flat]
+        gaps = (means[flat] - self.inverse(centres)) / (1 - side**-2)
         # The gap changes fastest near black, so the bins are narrowest there.
         bins = np.unique((4 * np.sqrt(np.maximum(centres, 0))).astype(int), return_inverse=True)[1]
         centres, gaps = (np.bincount(bins, part) / np.bincount(bins) for part in (centres, gaps))

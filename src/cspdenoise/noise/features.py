@@ -6,9 +6,9 @@ the same in every flat tile, has no direction and is close to Gaussian. Texture 
 
 import numpy as np
 
-from cspdenoise.engine.colour import to_opponent
-from cspdenoise.noise.levels import BANDS
-from cspdenoise.noise.tiles import TILE, band_means, quarters, spectra
+from ..engine.colour import to_opponent
+from .levels import BANDS
+from .tiles import TILE, band_means, quarters, spectra
 
 _DOWN, _ACROSS = np.indices((TILE, TILE))
 _RING, _LESSER = np.maximum(_DOWN, _ACROSS), np.minimum(_DOWN, _ACROSS)

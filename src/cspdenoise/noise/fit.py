@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cspdenoise.noise.curve import Curve
-from cspdenoise.noise.features import summarise
-from cspdenoise.noise.laws import Law, fit_line
-from cspdenoise.noise.levels import measure_levels
-from cspdenoise.noise.model import SCALES, NoiseModel, pixel_sigma, white_noise
-from cspdenoise.noise.network import Verdict, judge
-from cspdenoise.noise.survey import Survey, stabilise, survey
-from cspdenoise.noise.tiles import TILE, Tiles, gather_tiles, quarters
+from .curve import Curve
+from .features import summarise
+from .laws import Law, fit_line
+from .levels import measure_levels
+from .model import SCALES, NoiseModel, pixel_sigma, white_noise
+from .network import Verdict, judge
+from .survey import Survey, stabilise, survey
+from .tiles import TILE, Tiles, gather_tiles, quarters
 
 # As the chance that the image is clean rises between these, the level fades from full to none.
 _DOUBTED, _CLEAN = 0.6, 0.95
@@ -111,7 +111,10 @@ def _assemble(
         slope, intercept = np.mean(lines, axis=0).tolist()
         gain, offset = tiles.unit * slope * relative**2, tiles.origin - tiles.unit * intercept / slope
         model = replace(model, kind="poisson", gain=gain, offset=offset)
-    planes = zip(curves, quarters(tiles.pixels), quarters(stabilised), strict=True)
+    blocks = [quarters(tiles.pixels), quarters(stabilised)]
+    if not model.correlated:  # smaller blocks hold less of the picture, and still all of this noise
+        blocks = [quarters(part) for part in blocks]
+    planes = zip(curves, *blocks, strict=True)
     unbiased = (curve.unbiased(before, after, relative) for curve, before, after in planes)
     return replace(
         model, _curves=tuple(curve.in_units(tiles.origin, tiles.unit, level) for curve in unbiased)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspdenoise.noise.curve import KNOTS
-from cspdenoise.noise.levels import Levels
-from cspdenoise.noise.tiles import Tiles, middle
+from .curve import KNOTS
+from .levels import Levels
+from .tiles import Tiles, middle
 
 _ROUNDS = 5
 _FREE_KNOTS = 9

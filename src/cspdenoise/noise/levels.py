@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspdenoise.noise.tiles import Tiles, band_means, quarters, spectra
+from .tiles import Tiles, band_means, quarters, spectra
 
 _ORDER = np.add.outer(np.arange(8), np.arange(8))
 BANDS = np.array([(_ORDER >= 2) & (_ORDER < 8), _ORDER >= 8])  # lower and highest frequencies

@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from cspdenoise.noise.curve import Curve
+from .curve import Curve
 
 Kind = Literal["none", "white", "poisson", "camera"]
 
 SCALES = 4
 # Each scale's share of an image's Haar coefficients. The last stands for all coarser ones too.
 _SCALE_SHARES = np.array([3 / 4, 3 / 16, 3 / 64, 1 / 64])
-# Each scale's weight in the variance at which a denoiser for white noise does best.
-_WHITE_WEIGHTS = np.array([0.25, 0.45, 0.3, 0.0])
+# Each scale's weight in the variance at which the convex methods do best, on simulated cameras.
+_WHITE_WEIGHTS = np.array([0.8, 0.2, 0.0, 0.0])
 
 
 def pixel_sigma(bands: np.ndarray) -> float:
@@ -61,7 +61,7 @@ class NoiseModel:
 
     @property
     def white_levels(self) -> np.ndarray:
-        """Shape (C,): the level to give a denoiser that assumes white noise, in each opponent channel."""
+        """Shape (C,): the white level at which the convex methods do best, in each opponent channel."""
         if not self.correlated:
             return self.bands[0]
         return np.sqrt((_WHITE_WEIGHTS[:, None] * self.bands**2).sum(axis=0))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspdenoise.noise.curve import Curve
-from cspdenoise.noise.features import summarise
-from cspdenoise.noise.laws import Law, fit_laws
-from cspdenoise.noise.levels import measure_levels
-from cspdenoise.noise.tiles import Tiles
+from .curve import Curve
+from .features import summarise
+from .laws import Law, fit_laws
+from .levels import measure_levels
+from .tiles import Tiles
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,8 +80,8 @@ def _pile_up(pixels: np.ndarray, end: float, sign: int) -> float:
 
 
 def quarters(tiles: np.ndarray) -> np.ndarray:
-    """(C, N, TILE, TILE) cut into blocks of half the side, (C, 4N, TILE/2, TILE/2)."""
-    side = TILE // 2
+    """(C, N, 2S, 2S) cut into blocks of half the side, (C, 4N, S, S)."""
+    side = tiles.shape[-1] // 2
     return tiles.reshape(len(tiles), -1, 2, side, 2, side).swapaxes(3, 4).reshape(len(tiles), -1, side, side)
 
 
