@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from .errors import OptionError
+from .solver_options import check_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -16,9 +16,7 @@ def core_count(jobs: int | None = None) -> int:
     if jobs is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
-    if jobs < 1:
-        raise OptionError(f"jobs must be at least 1, not {jobs}")
-    return jobs
+    return check_count("jobs", jobs)
 
 
 def thread_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: int) -> Iterator[Result]:

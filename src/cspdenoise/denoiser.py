@@ -1,7 +1,6 @@
 """The whole path of a plane: measure its noise, stabilise it, run a method, and restore the samples."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ from .files.models import is_model
 from .measuring import Part, Reader, check_detector, measure_groups
 from .noise.model import NoiseModel
 from .planes import fill_holes, put_values, rounded, strips, values
+from .progress import Progress, part_of
 from .solver_options import CODING_METHODS, check_number
 from .unrolled import UnrolledDenoiser
-
-Progress = Callable[[float], None]
 
 METHODS = ("unrolled", *CODING_METHODS)
 _RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
@@ -87,7 +85,6 @@ class Denoiser:
             sigma = check_number("sigma", sigma, zero=True)
             if self._detector != (None, None):
                 raise OptionError("sigma means white noise, so it cannot be given with gain or offset")
-        read = lru_cache(1)(read)
         groups = measure_groups(planes, read, sigma, *self._detector)
         models = [part.noise for parts in groups.values() for part in parts]
         return models, self._cleaned(planes, read, groups, jobs, progress or (lambda share: None))
@@ -132,9 +129,7 @@ class Denoiser:
                 image[:, rows] = self._stabilised(plane, pixels[rows], part)
             for channel in image:
                 fill_holes(channel)
-            image = self._solve(
-                plane, image, part.noise, jobs, lambda share, done=done: progress((done + share) / len(parts))
-            )
+            image = self._solve(plane, image, part.noise, jobs, part_of(progress, done, len(parts)))
             out = _unchanged(plane, pixels) if out is None else out  # only now, to keep the peak memory low
             for rows in strips(*plane.shape[:2]):
                 put_values(

@@ -100,10 +100,7 @@ def denoise(
         warnings.warn(
             "no noise could be measured, so the image is unchanged; sigma gives the level", stacklevel=2
         )
-    out = np.empty_like(image)
-    for index, plane in enumerate(cleaned):
-        layout.view(out, index)[...] = plane
-    return out
+    return layout.assemble(cleaned).astype(image.dtype, copy=False)
 
 
 def estimate_noise(

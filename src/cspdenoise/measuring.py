@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Part(NamedTuple):
 def check_detector(gain: float | None, offset: float | None) -> None:
     if gain is not None:
         check_number("gain", gain)
-    if offset is not None and not np.isfinite(offset):
+    if offset is not None and not (isinstance(offset, Real) and np.isfinite(float(offset))):
         raise OptionError(f"offset must be a finite number, not {offset!r}")
 
 

@@ -1,7 +1,6 @@
 """Denoising with an unrolled model: the choice of model, and the colour basis."""
 
 import os
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -13,6 +12,10 @@ from .errors import OptionError
 from .files.models import load_model
 from .noise.model import NoiseModel, pixel_sigma
 from .planes import strips
+from .progress import Progress, part_of
+
+# For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
+_AS_WHITE = {1: 1.1, 3: 1.35}
 
 
 @cache
@@ -33,7 +36,7 @@ class UnrolledDenoiser:
         noise: NoiseModel,
         strength: float,
         jobs: int,
-        progress: Callable[[float], None],
+        progress: Progress,
     ) -> np.ndarray:
         """Denoise a stabilised float32 (1 or 3, H, W) image, in place."""
         from .engine.unrolled.inference import estimate_noise_image  # loads numba
@@ -44,24 +47,21 @@ class UnrolledDenoiser:
                 f"{self._name} is a colour model, and needs three different channels: "
                 "leave out --dictionary, or give a grey model"
             )
-        # A model that knows only white noise needs the same level in every channel.
-        scale = np.full(len(image), noise.bands.max()) if model.knows_correlation else noise.white_levels
-        scale = np.maximum(scale, scale.max() / 16)
-        bands = strength * noise.bands / scale
-        factor = scale.astype(np.float32)[:, None, None]
-        for rows in strips(*image.shape[1:]):
-            image[:, rows] = to_opponent(image[:, rows]) / factor
-        count = len(image) // model.channels
-        for done, (part, its_bands) in enumerate(
-            zip(np.split(image, count), np.hsplit(bands, count), strict=True)
-        ):
-            its_bands = np.maximum(its_bands, bands.max() / 256)
-            levels = NoiseLevels.from_bands(its_bands)
-            removed = estimate_noise_image(
-                model, part, levels, jobs, lambda share, done=done: progress((done + share) / count)
+        bands = noise.bands
+        if noise.correlated and not model.knows_correlation:
+            bands = np.full_like(
+                bands, _AS_WHITE[len(image)] * np.sqrt(np.mean(bands[1:3] ** 2, axis=0)).max()
             )
-            fade(removed, max(pixel_sigma(its_bands), levels.scales[0]))
+        unit = float(bands.max())
+        bands = strength * bands / unit
+        for rows in strips(*image.shape[1:]):
+            image[:, rows] = to_opponent(image[:, rows]) / unit
+        parts = np.split(image, len(image) // model.channels)
+        for done, part in enumerate(parts):
+            levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
+            removed = estimate_noise_image(model, part, levels, jobs, part_of(progress, done, len(parts)))
+            fade(removed, max(pixel_sigma(bands), levels.scales[0]))
             part -= removed
         for rows in strips(*image.shape[1:]):
-            image[:, rows] = from_opponent(image[:, rows] * factor)
+            image[:, rows] = from_opponent(image[:, rows]) * unit
         return image

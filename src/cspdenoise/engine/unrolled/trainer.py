@@ -18,6 +18,7 @@ RATES = {
 _PLAIN_ADAM = ("knobs", "upsample", "tuning")
 _WARM_UP = 100  # steps
 _DECAY = 0.8  # the share of the run over which the rate falls to zero
+_RUNAWAY = 1e6  # a loss that only divergence gives: removing no noise at all scores about 1
 _SPIKE = 2.0  # gradients are clipped to this many times their usual norm
 
 
@@ -46,11 +47,11 @@ class Trainer:
         }
 
     def step(self, batch: Sequence[Example]) -> float:
-        """Learn from one batch and return its loss. Raises FloatingPointError if that is not finite."""
+        """Learn from one batch and return its loss. Raises FloatingPointError if that has run away."""
         loss, gradients = self._mean_gradient(batch)
         norm = float(np.sqrt(sum(np.vdot(each, each) for each in gradients.values())))
-        if not np.isfinite(loss + norm):
-            raise FloatingPointError(f"the loss is not finite at step {self.done + 1}")
+        if not (loss < _RUNAWAY and np.isfinite(norm)):
+            raise FloatingPointError(f"the loss is {loss:.3g} at step {self.done + 1}")
         clipped = min(norm, _SPIKE * self.usual_norm) if self.usual_norm else norm
         self.usual_norm += (clipped - self.usual_norm) * (0.05 if self.usual_norm else 1)
         remaining = (self.steps - self.done) / (_DECAY * self.steps)

@@ -1,0 +1,151 @@
+"""Quality and speed on white noise, beside other denoisers: `python -m benchmarks.quality DATA`."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+from matplotlib.figure import Figure
+from skimage import color, data
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+import cspdenoise
+
+from .common import DOCS, ROOT, best_time, publish, table
+from .peers import PEERS, Method, opencv_on_bytes
+from .process import measure_cspdenoise
+
+PAGE = DOCS / "benchmarks" / "quality.md"
+LEVELS = 15, 25, 50
+SETS = "set12", "bsd68", "cbsd68"
+PUBLISHED = {
+    "BM3D, CBM3D": ("32.37 / 29.97 / 26.72", "31.08 / 28.57 / 25.60", "33.52 / 30.71 / 27.38"),
+    "DnCNN": ("32.86 / 30.44 / 27.18", "31.73 / 29.23 / 26.23", "33.90 / 31.24 / 27.95"),
+    "DRUNet": ("33.25 / 30.94 / 27.90", "31.91 / 29.48 / 26.59", "34.30 / 31.69 / 28.51"),
+}
+
+
+def read_set(folder: Path, name: str) -> list[np.ndarray]:
+    return [iio.imread(path) / 255 for path in sorted((folder / "test" / name).iterdir())]
+
+
+def photos() -> list[np.ndarray]:
+    """Colour photos of scikit-image's, in no training or scoring set."""
+    return [photo[:400, :400] / 255 for photo in (data.astronaut(), data.chelsea(), data.coffee())]
+
+
+def score(method: Method, images: Sequence[np.ndarray], level: int, *, ssim: bool = True) -> np.ndarray:
+    """Mean PSNR, mean SSIM, and seconds a megapixel."""
+    rng, scores, seconds = np.random.default_rng(level), [], 0.0
+    for clean in images:
+        noisy = clean + rng.normal(0, level / 255, clean.shape)
+        start = time.perf_counter()
+        cleaned = method(noisy, level / 255).clip(0, 1)
+        seconds += time.perf_counter() - start
+        axis = -1 if clean.ndim == 3 else None
+        similarity = (
+            structural_similarity(clean, cleaned, data_range=1, channel_axis=axis) if ssim else np.nan
+        )
+        scores.append((peak_signal_noise_ratio(clean, cleaned, data_range=1), similarity))
+    megapixels = sum(image.shape[0] * image.shape[1] for image in images) / 1e6
+    return np.append(np.mean(scores, axis=0), seconds / megapixels)
+
+
+def standard_sets(folder: Path) -> None:
+    sets = [read_set(folder, name) for name in SETS]
+    ours: dict[str, Method] = {
+        "**cspdenoise**, σ given": cspdenoise.denoise,
+        "**cspdenoise**, σ left out": lambda image, _: cspdenoise.denoise(image),
+    }
+
+    def cell(method: Method, images: list[np.ndarray]) -> str:
+        return " / ".join(f"{score(method, images, level, ssim=False)[0]:.2f}" for level in LEVELS)
+
+    rows = [[name, *(cell(method, images) for images in sets)] for name, method in ours.items()]
+    rows += [[f"{name} (published)", *figures] for name, figures in PUBLISHED.items()]
+    publish(PAGE, "sets", table(["dB at σ 15 / 25 / 50", "Set12", "BSD68", "CBSD68"], rows))
+
+
+def peers(folder: Path) -> None:
+    colour = photos()
+    sets = {
+        "Set12": read_set(folder, "set12"),
+        "grey photos": [*map(color.rgb2gray, colour)],
+        "colour photos": colour,
+    }
+    ours = {name: partial(cspdenoise.denoise, method=name) for name in ("unrolled", "cp", "atv", "admm")}
+    results = {}
+    for name, method in (ours | PEERS).items():
+        for warm_up in (colour[0][:64, :64], colour[0][:64, :64, 0]):
+            method(warm_up, 0.1)
+        results[name] = [score(method, images, 25) for images in sets.values()]
+    rows = [
+        [f"**{name}**" if name in ours else name, *(f"{p:.2f} / {s:.3f} / {t:.2f}" for p, s, t in scores)]
+        for name, scores in results.items()
+    ]
+    publish(PAGE, "peers", table(["dB / SSIM / seconds a megapixel", *sets], rows))
+
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, index in zip(figure.subplots(1, 2), (0, 2), strict=True):
+        for (name, scores), marker in zip(results.items(), "osD^vP*Xh", strict=False):
+            axes.plot(scores[index][2], scores[index][0], marker, markersize=9, label=name)
+        axes.set(
+            xscale="log", xlabel="seconds a megapixel", ylabel="PSNR (dB)", title=f"{[*sets][index]}, σ 25"
+        )
+        axes.grid(alpha=0.3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(PAGE.with_name("quality.png"), dpi=90)
+
+
+def speed(_: Path) -> None:
+    rows = []
+    for name, photo in (("grey", data.camera()), ("colour", data.astronaut())):
+        large = np.tile(photo, (4, 4, 1)[: photo.ndim])[:2000, :2000]
+        noisy = np.clip(np.random.default_rng(0).normal(large, 25), 0, 255).astype(np.uint8)
+        calls = [
+            partial(cspdenoise.denoise, noisy, 25),
+            partial(opencv_on_bytes, noisy, 25),
+            partial(cspdenoise.estimate_noise, noisy),
+        ]
+        # In turns, so that a slow moment of the machine does not fall on one side alone.
+        ours, theirs, fit = np.min([[best_time(call, 1) for call in calls] for _ in range(4)], axis=0)
+        with tempfile.TemporaryDirectory() as scratch:
+            iio.imwrite(path := Path(scratch, "noisy.png"), noisy[:512, :512])
+            whole = min(measure_cspdenoise("denoise", path, "--overwrite").seconds for _ in range(3))
+        rows.append(
+            [
+                name,
+                f"{ours:.2f} s",
+                f"{theirs:.2f} s",
+                f"{ours / theirs:.2f}",
+                f"{fit:.2f} s",
+                f"{whole:.2f} s",
+            ]
+        )
+    header = ["", "cspdenoise, 4 MP", "OpenCV, 4 MP", "ratio", "noise fit, 4 MP", "whole command, 512² PNG"]
+    publish(PAGE, "speed", table(header, rows))
+
+
+def picture(_: Path) -> None:
+    """The README's before and after."""
+    noisy = iio.imread(ROOT / "sample_images" / "astronaut_noisy.png")
+    pair = [image[20:220, 60:270].repeat(2, 0).repeat(2, 1) for image in (noisy, cspdenoise.denoise(noisy))]
+    iio.imwrite(DOCS / "before-after.png", np.hstack(pair), optimize=True)
+
+
+def main() -> None:
+    parts = {"sets": standard_sets, "peers": peers, "speed": speed, "picture": picture}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds test/")
+    parser.add_argument("--only", choices=parts, action="append", help="run this part alone; may be repeated")
+    arguments = parser.parse_args()
+    for name in arguments.only or parts:
+        parts[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()
