@@ -1,6 +1,8 @@
 """The job for one file, with its scores held against scikit-image's on the files as written."""
 
+import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -175,3 +177,15 @@ def test_a_change_of_format_does_not_change_the_scores(kind, output):
         tifffile.imwrite("a", scene(), photometric="miniswhite")
     own, other = (row("a", "-o", name, "--add-noise", "10%") for name in ("own", output))
     assert other["psnr"] == pytest.approx(own["psnr"]) and other["psnr"] > other["psnr_before"]
+
+
+def test_reports_keep_every_field_of_format_version_1():
+    released = json.loads((Path(__file__).parents[1] / "fixtures/v1/denoise_report.json").read_text())
+    save("a.png", scene())
+    today = report("a.png", "--add-noise", 20)
+    for old, new in [
+        (released, today),
+        *((released[part], today[part]) for part in ("settings", "summary")),
+        (released["images"][0], today["images"][0]),
+    ]:
+        assert {key: type(new[key]) for key in old} == {key: type(value) for key, value in old.items()}

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 import cspdenoise
 
 from ..errors import OptionError
+from .allocator import reuse_freed_memory
 from .settings import Settings, denoiser_for
 from .task import Outcome, Task
 
@@ -33,8 +34,9 @@ def unfit(worker: str, version: str | None, wanted: str, unseen: list[str]) -> O
 
 
 @cache
-def _hold_blas_to_one_thread() -> None:
+def _tune_process() -> None:
     threadpool_limits(1)
+    reuse_freed_memory()
 
 
 # The version comes first, so that the check can keep its place whatever else changes.
@@ -49,7 +51,7 @@ def run_remote(
     from .job import run_task, with_warnings
 
     denoiser_for(settings)
-    _hold_blas_to_one_thread()
+    _tune_process()
     key = worker.get_current_task()
 
     def progress(fraction: float) -> None:

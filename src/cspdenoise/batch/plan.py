@@ -52,7 +52,7 @@ def make_plan(request: Request) -> Plan:
     groups = [expand(name, recursive=request.recursive, exclude=exclude) for name in request.inputs]
     _check_inputs(request, groups)
 
-    folders = {}
+    folders = []
     if request.output and _names_a_file(request.output, groups):
         _name_output(groups[0].tasks[0], request.output, format)
     else:
@@ -60,11 +60,11 @@ def make_plan(request: Request) -> Plan:
             for task in group.tasks:
                 if task.outcome is None:
                     task.output, task.format = _output_in(home, task, request.format), format
-                    folders[home] = None
+                    folders.append(home)
     tasks = [task for group in groups for task in group.tasks]
     for task in tasks:
         _look_at_files(task, request)
-    plan = Plan(tasks, [folder for folder in folders if folder])
+    plan = Plan(tasks, [folder for folder in dict.fromkeys(folders) if folder])
     if request.reference is not None:
         match_references(plan.pending(), request.reference)
     plan.tasks[:] = _without_clashes(tasks, beside=request.output is None)

@@ -35,6 +35,8 @@ def run_plan(
     """
     if not ledger.tasks:
         return
+    if jobs is not None and scheduler in (None, "local"):
+        jobs = min(jobs, core_count())
     try:
         for folder in plan.folders:
             make_folder(folder)

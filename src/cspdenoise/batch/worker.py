@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 
 from ..engine.notices import on_first_compile
 from ..files.atomic import remove_leftovers
+from .allocator import reuse_freed_memory
 from .settings import Settings
 from .spawning import follow_parent
 
@@ -46,6 +47,7 @@ def serve(connection: Connection, settings: Settings) -> None:
     link = _Link(connection)
     follow_parent(lambda: remove_leftovers(link.outputs))
     on_first_compile(lambda: link.send("compiling"))
+    reuse_freed_memory()
     from .job import run_task, with_warnings
 
     job = partial(run_task, settings=settings, claim_cores=link.claim_cores, progress=link.progress)

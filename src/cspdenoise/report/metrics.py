@@ -35,8 +35,8 @@ def squared_error(reference: np.ndarray, image: np.ndarray, data_range: float) -
     total, count = 0.0, 0
     for first, second, finite in _strips(reference, image, 0):
         total += float(np.square((first - second) / data_range).sum())
-        count += np.count_nonzero(finite)
-    return total, int(count)
+        count += int(np.count_nonzero(finite))
+    return total, count
 
 
 def decibels(error: float, count: int) -> float | None:
@@ -84,5 +84,5 @@ def ssim(reference: np.ndarray, image: np.ndarray, data_range: float) -> float |
         )
         whole = (finite if finite.all() else minimum_filter(finite, window))[inner]
         total += float(similarity[inner][whole].sum())
-        count += np.count_nonzero(whole)
-    return float(total / count) if count else None
+        count += int(np.count_nonzero(whole))
+    return total / count if count else None

@@ -37,7 +37,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 def choose_crop(image: np.ndarray, side: int) -> Crop:
     """The square with the most contrast among a few across ``image``, so that it shows a subject."""
-    places = (
+    rows, columns = (
         [
             slice(start, start + side)
             for start in np.linspace(0, max(length - side, 0), _PLACES_A_SIDE, dtype=int)
@@ -49,7 +49,7 @@ def choose_crop(image: np.ndarray, side: int) -> Crop:
         low, high = np.percentile(_finite(image[crop][::4, ::4, 0]), [20, 80])
         return high - low
 
-    return max(product(*places), key=contrast)
+    return max(product(rows, columns), key=contrast)
 
 
 def _address(values: np.ndarray, black: float, white: float, step: int = 1) -> str:
