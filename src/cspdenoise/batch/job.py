@@ -81,10 +81,10 @@ class _Job:
         assert task.output is not None
         self.task, self.settings, self.files, self.progress = task, settings, files, progress
         self.output = task.output
-        self.warnings = list(task.warnings)
         self.source = files.enter_context(
             open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels)
         )
+        self.warnings = [*task.warnings, *self.source.metadata.cautions]
         self.original = Stack(self.source.planes, self.source.read)
 
     def run(self, claim_cores: Callable[[int], int], preview_side: int, write: bool) -> Outcome:
