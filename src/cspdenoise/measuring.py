@@ -18,6 +18,7 @@ Reader = Callable[[int], np.ndarray]
 
 _SAMPLED_PIXELS = 2**21  # of a stack
 _MOST_SAMPLED_PLANES = 64
+_FEW_LEVELS = 3
 
 
 class Part(NamedTuple):
@@ -39,12 +40,16 @@ def sample_values(planes: Sequence[Plane], indices: Sequence[int], read: Reader)
     height, width, _ = planes[indices[0]].shape
     count = min(max(_SAMPLED_PIXELS // (height * width), 3), _MOST_SAMPLED_PLANES, len(indices))
     chosen = [indices[(2 * k + 1) * len(indices) // (2 * count)] for k in range(count)]
-    return [values(planes[index], read(index), slice(planes[index].colours)) for index in chosen]
+    samples = [values(planes[index], read(index), slice(planes[index].colours)) for index in chosen]
+    _check_magnitude(samples[0])
+    return samples
 
 
 def fit_samples(
     plane: Plane, samples: list[np.ndarray], gain: float | None, offset: float | None
 ) -> NoiseModel:
+    if gain is None and offset is None and _few_levels(samples):
+        return white_noise(0, len(samples[0]))
     return fit_noise(samples, step=0 if plane.limits is None else 1, gain=gain, offset=offset)
 
 
@@ -58,7 +63,7 @@ def measure_groups(
     groups = {}
     for group, indices in members.items():
         plane = planes[indices[0]]
-        samples = sample_values(planes, indices, read) if plane.colours else []
+        samples = sample_values(planes, indices, read)
         parts = []
         for channels in _channel_sets(plane, samples):
             chosen = [sample[channels] for sample in samples]
@@ -85,7 +90,25 @@ def _varies(channel: np.ndarray) -> bool:
     return any(np.fmax.reduce(part, None) > np.fmin.reduce(part, None) for part in (channel[:1], channel))
 
 
-def _typical(image: np.ndarray) -> float:
+def _few_levels(samples: list[np.ndarray]) -> bool:
+    """Whether the pictures are masks or dithered ones, whose speckle is the picture itself."""
+    if np.unique(_some_values(samples[0])).size > _FEW_LEVELS:
+        return False
+    return all(np.unique(sample[np.isfinite(sample)]).size <= _FEW_LEVELS for sample in samples)
+
+
+def _some_values(image: np.ndarray) -> np.ndarray:
     few = image[:, :: -(-image.shape[1] // 64), :: -(-image.shape[2] // 64)].astype(np.float64)
-    few = few[np.isfinite(few)]
+    return few[np.isfinite(few)]
+
+
+def _typical(image: np.ndarray) -> float:
+    few = _some_values(image)
     return float(np.quantile(few, 0.5, method="lower")) if few.size else 0.0
+
+
+def _check_magnitude(image: np.ndarray) -> None:
+    """The solvers work in float32. A few values beyond it are left alone, but not a whole picture."""
+    sizes = np.setdiff1d(abs(_some_values(image)), 0)
+    if len(sizes) > _FEW_LEVELS and (sizes[-1] < 1e-30 or sizes[0] > 1e30):
+        raise OptionError(f"the values reach {sizes[-1]:.0e}: scale them to between 1e-30 and 1e30")

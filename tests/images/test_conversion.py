@@ -71,6 +71,12 @@ def test_alpha_is_dropped_by_name(tmp_path, suffix):
     assert pillow(tmp_path / f"b.{suffix}").getpixel((3, 3)) == pytest.approx((200, 100, 50), abs=1)
 
 
+def test_16_bits_are_reduced_with_a_warning_where_only_8_fit(tmp_path):
+    tifffile.imwrite(tmp_path / "deep.tif", np.uint16([[0, 128, 129, 25700, 65535]]), metadata=None)
+    assert "the 16-bit depth (reduced to 8 bits)" in copy(tmp_path / "deep.tif", tmp_path / "deep.bmp")
+    assert np.asarray(pillow(tmp_path / "deep.bmp").convert("L")).tolist() == [[0, 0, 1, 100, 255]]
+
+
 def test_the_picture_looks_the_same_after_conversion(tmp_path):
     tifffile.imwrite(tmp_path / "white.tif", np.uint16([[0, 535]]), photometric="miniswhite")
     copy(tmp_path / "white.tif", tmp_path / "white.png")
@@ -107,7 +113,7 @@ def test_cmyk_passes_between_jpeg_and_tiff(tmp_path):
 @pytest.mark.parametrize(
     ("array", "options", "format", "words"),
     [
-        (noise((8, 8), "u2"), {}, "jpeg", "uint16 values without rescaling"),
+        (noise((8, 8), "u4"), {}, "jpeg", "uint32 values without rescaling"),
         (noise((8, 8), "i2"), {}, "png", "int16 values"),
         (noise((8, 8), "f4"), {}, "pnm", "float32 values"),
         (noise((5, 8, 8)), {}, "png", "this has 5"),

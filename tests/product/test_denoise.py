@@ -106,6 +106,19 @@ def test_tiny_and_flat_images_come_back_whole(shape, method):
         np.testing.assert_array_equal(denoise(flat, method=method), flat)
 
 
+@pytest.mark.parametrize("white", [True, np.uint8(255)])
+def test_dithering_is_not_noise(grey, white):
+    dithered = (np.random.default_rng(0).random(grey.shape) < grey) * white
+    with pytest.warns(UserWarning, match="sigma"):
+        np.testing.assert_array_equal(denoise(dithered), dithered)
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e60])
+def test_values_beyond_float32_are_refused(grey, scale):
+    with pytest.raises(ValueError, match="scale them"):
+        denoise(scale * with_noise(grey, 0.1))
+
+
 @pytest.mark.parametrize("sigma", [0.1, None])
 def test_missing_and_wild_pixels_stay_and_do_not_spread(grey, sigma):
     noisy = with_noise(grey, 0.1).astype(np.float32)

@@ -41,7 +41,7 @@ class Capacity:
 def convert(image: Description, capacity: Capacity, title: str) -> Description:
     """``image`` as a format will hold it, with what is dropped named in ``metadata.lost``.
 
-    Raises `Refusal` if that would take wrapping, rescaling or discarding of image data.
+    Raises `Refusal` if the result would not show the same picture.
     """
     if len(image.planes) > 1 and not capacity.arrays:
         raise Refusal(
@@ -61,6 +61,9 @@ def convert(image: Description, capacity: Capacity, title: str) -> Description:
 
 def _fit(plane: Plane, capacity: Capacity, title: str, lost: list[str]) -> Plane:
     height, width, samples = plane.shape
+    if plane.dtype == np.uint16 and "uint16" not in capacity.types and plane.limits:
+        lost.append(f"the {plane.limits[1].bit_length()}-bit depth (reduced to 8 bits)")
+        plane = replace(plane, dtype=np.dtype(np.uint8), limits=(0, 255))
     if plane.dtype.name not in capacity.types:
         raise Refusal(
             f"{title} cannot hold {plane.dtype.name} values without rescaling them: keep its format"
@@ -112,5 +115,7 @@ def adapt(pixels: np.ndarray, old: Plane, new: Plane) -> np.ndarray:
         colours = sum(old.limits) - colours
     alpha = [] if old.alpha is None or new.alpha is None else [pixels[..., old.alpha, None]]
     pixels = np.concatenate([colours, *alpha], axis=2)
+    if new.dtype != old.dtype and old.limits:
+        return np.rint(pixels * np.float32(255 / old.limits[1])).clip(0, 255).astype(new.dtype)
     top = reduced_top(old)
     return pixels * (255 // top) if top in _WIDENED and not reduced_top(new) else pixels
