@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from ..errors import FileError, OptionError
 from ..files.folders import make_folder
 from ..files.images import check_output, open_image, write_image
 from ..files.source import Source
-from ..noise.model import NoiseModel
 from ..report.previews import choose_crop, make_preview
 from .scoring import Scores, Stack, on_scale_of, peak, score
 from .settings import Level, Settings, denoiser_for
 from .task import Outcome, Task
+
+if TYPE_CHECKING:  # It loads numba, which a file that is refused should not wait for.
+    from ..noise.model import NoiseModel
 
 _MODELS_DESCRIBED = 6
 _UNSCORED: Scores = (None, None)
@@ -214,7 +216,7 @@ class _Job:
             errors[axes] = FileError(path, cause)
         raise errors[None]
 
-    def _note_unmeasured(self, models: Sequence[NoiseModel]) -> None:
+    def _note_unmeasured(self, models: Sequence["NoiseModel"]) -> None:
         unmeasured = sum(model.kind == "none" for model in models)
         if unmeasured:
             where = "" if unmeasured == len(models) else f" in {unmeasured} of {len(models)} channels"
@@ -224,7 +226,7 @@ class _Job:
             )
 
 
-def _noise_fields(models: Sequence[NoiseModel], given: float | None) -> dict[str, Any]:
+def _noise_fields(models: Sequence["NoiseModel"], given: float | None) -> dict[str, Any]:
     """A report's account of the noise. ``sigma`` is the mean over the channels that have any."""
     noisy = [model for model in models if model.kind != "none"]
     details = [model.describe() for model in models]
