@@ -4,7 +4,7 @@
     python -m benchmarks.paper --quick
 
 Finished parts are kept in build/paper, so that a run goes on where the last one stopped. Delete that
-folder to measure again.
+folder after changing a solver.
 """
 
 import argparse
@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-import cspdenoise
 from cspdenoise.files.dictionaries import load_filters
 
 from ..common import DOCS, ROOT
@@ -30,7 +29,7 @@ def _centre(image: np.ndarray, side: int) -> np.ndarray:
     return image[top : top + side, left : left + side]
 
 
-def full_study(data: Path, side: int, whole_grid: bool) -> Study:
+def full_study(data: Path, side: int, whole_grid: bool, retime: bool) -> Study:
     images = [read_grey(path) for path in sorted((data / "paper" / "images").glob("*.png"))]
     return Study(
         image=read_grey(data / "paper" / "images" / "06.png"),
@@ -42,6 +41,7 @@ def full_study(data: Path, side: int, whole_grid: bool) -> Study:
         others=list(product(FILTER_COUNTS, IMAGE_COUNTS)) if whole_grid else [],
         mosaic=(64, 10),
         shortening=1,
+        retime=retime,
         page=DOCS / "paper.md",
         finished=ROOT / "build" / "paper",
     )
@@ -61,6 +61,7 @@ def quick_study(folder: Path) -> Study:
         others=[],
         mosaic=(8, 2),
         shortening=10,
+        retime=False,
         page=Path(shutil.copyfile(DOCS / "paper.md", folder / "paper.md")),
         finished=folder / "finished",
     )
@@ -85,16 +86,16 @@ def main() -> None:
     parser.add_argument(
         "--side", type=int, help="of the crops to learn from: 96 by default, 256 in the paper"
     )
+    parser.add_argument("--retime", action="store_true", help="measure the cost of an iteration again")
     arguments = parser.parse_args()
-    if arguments.quick and (arguments.whole_grid or arguments.side):
-        parser.error("--whole-grid and --side do not apply to --quick")
+    if arguments.quick and (arguments.whole_grid or arguments.side or arguments.retime):
+        parser.error("--quick takes no other option")
     study = (
         quick_study(arguments.quick)
         if arguments.quick
-        else full_study(arguments.data, arguments.side or 96, arguments.whole_grid)
+        else full_study(arguments.data, arguments.side or 96, arguments.whole_grid, arguments.retime)
     )
     study.finished.mkdir(parents=True, exist_ok=True)
-    cspdenoise.learn(study.training[:1], iterations=5, jobs=1)  # Compile before any clock starts.
     coding.clean_image(study)
     learning.objective_against_time(study)
     learning.mosaics(study)

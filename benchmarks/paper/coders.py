@@ -1,11 +1,8 @@
-"""The coding solvers under test, and a clock that runs only while they do."""
+"""The coding solvers under test."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count
 from operator import attrgetter
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +16,6 @@ from cspdenoise.engine.solving import iterates
 PAPER, ADMM, PRECONDITIONED = "CP, paper's steps", "ADMM", "CP, preconditioned"
 COMPILED, COMPILED_PAPER = "CP, preconditioned, compiled", "CP, paper's steps, compiled"
 
-Result = TypeVar("Result")
 Reading = Callable[[], tuple[np.ndarray, float]]
 """Gives Dx and the objective of an iterate. The work that this takes is not timed."""
 
@@ -50,20 +46,3 @@ def readings(
     else:
         chosen = preconditioned_steps(d.energy, setting or primal_step(filters, s, lam), lam)
         yield from (reading(*pair) for pair in preconditioned_cp(d, s, lam, chosen))
-
-
-def timed(step: Callable[[], Result], iterations: int) -> Iterator[tuple[int, float, Result]]:
-    """Call ``step`` so many times. Yields the count, the CPU seconds inside it so far, and its result.
-
-    It yields for each of the first 50 calls, then about every 3%, and for the last.
-    """
-    seconds, due = 0.0, 1
-    for done in count(1):
-        start = time.thread_time()
-        result = step()
-        seconds += time.thread_time() - start
-        if done >= min(due, iterations):
-            yield done, seconds, result
-            due = done + (1 if done < 50 else done // 30)
-        if done == iterations:
-            return

@@ -10,10 +10,12 @@ from cspdenoise.engine.preconditioned import primal_step
 from cspdenoise.report.metrics import ssim
 
 from . import figures
-from .coders import ADMM, COMPILED, COMPILED_PAPER, PAPER, PRECONDITIONED, readings, timed
+from .clock import costs, sampled
+from .coders import ADMM, COMPILED, COMPILED_PAPER, PAPER, PRECONDITIONED, readings
 from .study import Study
 
 LAMBDAS = 0.01, 0.05, 0.2
+SOLVERS = PAPER, ADMM, PRECONDITIONED, COMPILED_PAPER, COMPILED
 CLOSE = 1e-3
 
 
@@ -25,32 +27,38 @@ def _optimum(study: Study, image: np.ndarray, lam: float) -> float:
     return float(study.part(f"the optimum at λ {lam}", [image, study.filters], solve)["value"])
 
 
+def _costs(study: Study, image: np.ndarray, lam: float) -> dict[str, np.ndarray]:
+    steps = {
+        solver: readings(solver, mean_split(image)[1], study.filters, lam).__next__ for solver in SOLVERS
+    }
+    return study.timing(f"coding at λ {lam}", [image, study.filters], partial(costs, steps, 10))
+
+
 def _trace(study: Study, solver: str, lam: float) -> dict[str, np.ndarray]:
     lowpass, s = mean_split(study.image)
     rows = []
-    for done, seconds, read in timed(readings(solver, s, study.filters, lam).__next__, study.iterations(500)):
+    for done, read in sampled(readings(solver, s, study.filters, lam).__next__, study.iterations(500)):
         synthesis, objective = read()
         # The compiled solvers make the same iterates as their plain twins.
         similarity = np.nan if "compiled" in solver else ssim(study.image, lowpass + synthesis, 1)
-        rows.append((done, seconds, objective, similarity))
-    return dict(zip(("iteration", "seconds", "objective", "ssim"), np.array(rows).T, strict=True))
+        rows.append((done, objective, similarity))
+    return dict(zip(("iteration", "objective", "ssim"), np.array(rows).T, strict=True))
 
 
 def clean_image(study: Study) -> None:
     figure, axes = figures.panels(2, len(LAMBDAS))
     inputs, rows = [study.image, study.filters], []
     for lam, (top, bottom) in zip(LAMBDAS, axes.T, strict=True):
-        optimum = _optimum(study, study.image, lam)
-        for solver in (PAPER, ADMM, PRECONDITIONED, COMPILED_PAPER, COMPILED):
+        optimum, cost = _optimum(study, study.image, lam), _costs(study, study.image, lam)
+        for solver in SOLVERS:
             trace = study.part(f"coding at λ {lam}: {solver}", inputs, partial(_trace, study, solver, lam))
-            excess = trace["objective"] / optimum - 1
-            top.loglog(trace["seconds"], np.maximum(excess, 1e-5), label=solver, **figures.STYLES[solver])
+            excess, seconds = trace["objective"] / optimum - 1, trace["iteration"] * cost[solver]
+            top.loglog(seconds, np.maximum(excess, 1e-5), label=solver, **figures.STYLES[solver])
             bottom.semilogx(trace["iteration"], trace["ssim"], **figures.STYLES[solver])
             first = np.argmax(excess <= CLOSE)
-            arrival = [f"{trace['iteration'][first]:.0f}", f"{trace['seconds'][first]:.2f}"]
-            each = 1e3 * trace["seconds"][-1] / trace["iteration"][-1]
+            arrival = [f"{trace['iteration'][first]:.0f}", f"{seconds[first]:.2f}"]
             arrival = arrival if excess[first] <= CLOSE else ["not reached", ""]
-            rows.append([lam, solver, f"{each:.1f}", *arrival, f"{trace['objective'][-1]:.4f}"])
+            rows.append([lam, solver, f"{1e3 * cost[solver]:.1f}", *arrival, f"{trace['objective'][-1]:.4f}"])
         top.set(title=f"λ = {lam}", xlabel="CPU seconds", ylabel="objective / optimum − 1")
         bottom.set(xlabel="iterations", ylabel="SSIM")
     figures.save(figure, study.figure_path("coding"))
@@ -64,17 +72,18 @@ def sensitivity(study: Study) -> None:
     lam, limit = 0.05, study.iterations(1000)
     image = study.image[(slice(len(study.image) // 4, 3 * len(study.image) // 4),) * 2]
     s, goal = mean_split(image)[1], (1 + CLOSE) * _optimum(study, image, lam)
+    cost = _costs(study, image, lam)
 
     def converge(solver: str, setting: float | None) -> dict[str, float]:
-        for done, seconds, read in timed(readings(solver, s, study.filters, lam, setting).__next__, limit):
-            if read()[1] <= goal:
-                return {"iterations": done, "seconds": seconds}
-        return {"iterations": np.inf, "seconds": seconds}
+        run = sampled(readings(solver, s, study.filters, lam, setting).__next__, limit)
+        return {"iterations": next((done for done, read in run if read()[1] <= goal), np.inf)}
 
     def run(solver: str, setting: float | None = None) -> tuple[float, float]:
         name = f"converging: {solver}, set to {setting}"
-        result = study.part(name, [image, study.filters], partial(converge, solver, setting))
-        return float(result["iterations"]), float(result["seconds"])
+        iterations = float(
+            study.part(name, [image, study.filters], partial(converge, solver, setting))["iterations"]
+        )
+        return iterations, min(iterations, limit) * float(cost[solver])
 
     def cell(iterations: float, seconds: float) -> str:
         return (

@@ -19,7 +19,7 @@ from .study import Study
 
 VARIANCES = 0.001, 0.003
 LAMBDA_PER_SIGMA = 0.7, 1.0, 1.3, 1.6, 2.0, 2.5
-BETAS = 1e-5, 1e-3, 3e-3
+BETAS = 1e-5, 3e-3, 1e-2
 
 
 class Method(NamedTuple):
@@ -133,7 +133,7 @@ def crops(study: Study) -> None:
     variance, side = VARIANCES[-1], len(study.shown)
     noisy = _noisy(study.shown, variance)
     pictures = {"clean": study.shown, "noisy": noisy}
-    for name, method in islice(METHODS.items(), 4):
+    for name, method in METHODS.items():
         best = _best(study, variance, name)
         run = _pictures(noisy, study.filters, method, float(best["lam"]), float(best["beta"]))
         pictures[name] = _after(int(best["iterations"]), run)

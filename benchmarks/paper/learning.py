@@ -1,44 +1,61 @@
 """Experiments 4 and 5: learning dictionaries of several sizes, from several numbers of images."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 import cspdenoise
 from cspdenoise.engine.crew import Crew
 from cspdenoise.engine.fast_learning import FastLearner
-from cspdenoise.engine.learners import AdmmLearner, PaperLearner, random_filters
+from cspdenoise.engine.learners import AdmmLearner, Learner, PaperLearner, random_filters
 from cspdenoise.engine.operators import mean_split
 from cspdenoise.report.mosaic import filter_mosaic
 
 from . import figures
-from .coders import ADMM, COMPILED, PAPER, timed
+from .clock import costs, sampled
+from .coders import ADMM, COMPILED, PAPER
 from .study import Study
 
 LAMBDA = 0.05
 SOLVERS = ADMM, PAPER, COMPILED
 
 
-def _learn(images: Sequence[np.ndarray], count: int, solver: str, iterations: int) -> dict[str, np.ndarray]:
+def _learner(images: Sequence[np.ndarray], count: int, solver: str, crew: Crew) -> Learner:
     problem = [mean_split(image)[1] for image in images], random_filters(count, 8, 0), LAMBDA
-    rows: list[tuple[float, ...]] = []
+    if solver == COMPILED:
+        return FastLearner(*problem, crew)
+    return AdmmLearner(*problem) if solver == ADMM else PaperLearner(*problem)
+
+
+def _learn(images: Sequence[np.ndarray], count: int, solver: str, iterations: int) -> dict[str, np.ndarray]:
+    rows: list[tuple[int, float]] = []
     with Crew(1) as crew:
-        plain = AdmmLearner if solver == ADMM else PaperLearner
-        learner = FastLearner(*problem, crew) if solver == COMPILED else plain(*problem)
-        for done, seconds, _ in timed(learner.cycle, iterations):
-            # The objective is off the clock, but costs up to a third of a cycle.
-            if done in (1, iterations) or done > 1.15 * rows[-1][0]:
-                rows.append((done, seconds, learner.objective()))
+        learner = _learner(images, count, solver, crew)
+        for done, _ in sampled(learner.cycle, iterations):
+            if done in (1, iterations) or done > 1.15 * rows[-1][0]:  # It costs up to a third of a cycle.
+                rows.append((done, learner.objective()))
     score = sum(cspdenoise.code(image, learner.filters, lam=LAMBDA, jobs=1).objective for image in images)
-    trace = dict(zip(("iteration", "seconds", "objective"), np.transpose(rows), strict=True))
+    trace = dict(zip(("iteration", "objective"), np.transpose(rows), strict=True))
     return trace | {"filters": learner.filters, "score": np.array(score)}
+
+
+@cache
+def _costs(study: Study, size: tuple[int, int]) -> dict[str, np.ndarray]:
+    count, images = size[0], study.training[: size[1]]
+
+    def measure() -> dict[str, float]:
+        with Crew(1) as crew:
+            return costs({solver: _learner(images, count, solver, crew).cycle for solver in SOLVERS}, 5)
+
+    return study.timing(f"learning {count} filters from {len(images)} images", images, measure)
 
 
 def _run(study: Study, size: tuple[int, int], solver: str, iterations: int = 150) -> dict[str, np.ndarray]:
     count, images, iterations = size[0], study.training[: size[1]], study.iterations(iterations)
     name = f"learning {count} filters from {len(images)} images: {solver}, {iterations} iterations"
-    return study.part(name, images, partial(_learn, images, count, solver, iterations))
+    run = study.part(name, images, partial(_learn, images, count, solver, iterations))
+    return run | {"seconds": run["iteration"] * _costs(study, size)[solver]}
 
 
 def objective_against_time(study: Study) -> None:

@@ -13,7 +13,7 @@ from cspdenoise.files.checkpoints import fingerprint
 from ..common import publish, table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Study:
     """The inputs and sizes of the experiments, and the places for their results."""
 
@@ -26,6 +26,7 @@ class Study:
     others: Sequence[tuple[int, int]]
     mosaic: tuple[int, int]
     shortening: int  # Every count of iterations is divided by this.
+    retime: bool
     page: Path
     finished: Path
 
@@ -33,14 +34,24 @@ class Study:
         return max(full // self.shortening, 2)
 
     def part(
-        self, name: str, inputs: Sequence[np.ndarray], work: Callable[[], Mapping[str, ArrayLike]]
+        self,
+        name: str,
+        inputs: Sequence[np.ndarray],
+        work: Callable[[], Mapping[str, ArrayLike]],
+        again: bool = False,
     ) -> dict[str, np.ndarray]:
         """The result of ``work``, from an earlier run on the same ``inputs`` if there was one."""
         path = self.finished / f"{fingerprint([np.frombuffer(name.encode(), np.uint8), *inputs])}.npz"
-        if not path.exists():
+        if again or not path.exists():
             print(f"Running: {name}", flush=True)
             save_archive(path, "experiment", work(), overwrite=True)
         return load_archive(path)
+
+    def timing(
+        self, name: str, inputs: Sequence[np.ndarray], work: Callable[[], Mapping[str, float]]
+    ) -> dict[str, np.ndarray]:
+        """A `part` that measures time."""
+        return self.part(f"timing {name}", inputs, work, self.retime)
 
     def publish(self, name: str, header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
         publish(self.page, name, table(header, rows))

@@ -114,6 +114,7 @@ def test_learn_says_when_it_takes_crops(invoke, samples):
         ("code photos/a.png -o c.npz --data-range 2", 2, "float"),
         ("code photos/a.png -o c.npz --method admm --steps preconditioned", 2, "admm"),
         ("code photos/a.png -o c.npz --dictionary old.npz", 2, "old.npz"),
+        ("code photos/a.png -o c.npz --reconstruction r.jpg", 1, "r.jpg"),
         ("learn empty -o d.npz", 1, "empty: holds no images"),
         ("learn missing -o d.npz", 1, "missing: no such file"),
         ("learn photos nan.npy -o d.npz", 1, "nan.npy"),

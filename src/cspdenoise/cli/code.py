@@ -106,7 +106,7 @@ def code(
     from ..errors import OptionError
     from ..files.codes import save_codes
     from ..files.dictionaries import load_filters
-    from ..files.images import write_picture
+    from ..files.images import check_picture, write_picture
     from ..pictures import in_type, unit_planes
     from ..report.metrics import psnr, ssim
     from ..report.solver_reports import write_code_reports
@@ -123,6 +123,8 @@ def code(
     picture = _read(image, max_pixels, len(filters), solver["method"])
     if data_range is not None and picture.dtype.kind != "f":
         raise OptionError(f"--data-range applies to float images, and {image} holds integers")
+    if reconstruction:
+        check_picture(reconstruction, picture)
 
     with console.progress("Coding") as advance:
         codes = coding.code(picture, filters, **solver, progress=advance)
