@@ -2,7 +2,9 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -90,10 +92,13 @@ def learning(data: Path) -> str:
     return table(["", "iterations", "objective", "seconds", "times sooner"], rows)
 
 
-def iteration_time(image: np.ndarray, jobs: int) -> float:
-    """The median seconds of an iteration, in the better of two runs."""
-    runs = (cspdenoise.code(image, tol=0, iterations=30, jobs=jobs) for _ in range(2))
-    return min(float(np.median(np.diff(run.history["seconds"]))) for run in runs)
+def iteration_times(shapes: Sequence[tuple[int, int]]) -> dict[tuple[tuple[int, int], int], float]:
+    """The median seconds of an iteration, by shape and cores, in the best of five rounds."""
+    times = dict.fromkeys(product(shapes, (1, 2)), np.inf)
+    for _, (shape, jobs) in product(range(5), times):
+        history = cspdenoise.code(camera(*shape), tol=0, iterations=16, jobs=jobs).history
+        times[shape, jobs] = min(times[shape, jobs], float(np.median(np.diff(history["seconds"]))))
+    return times
 
 
 def kernel_rate() -> float:
@@ -112,7 +117,7 @@ def kernel_rate() -> float:
 
 def scaling(_: Path) -> str:
     shapes = (512, 512), (1024, 1024), (2048, 1280)
-    times = {(shape, jobs): iteration_time(camera(*shape), jobs) for shape in shapes for jobs in (1, 2)}
+    times = iteration_times(shapes)
 
     def ratio(name: str, slow: float, fast: float) -> tuple[str, str]:
         return name, f"**{slow / fast:.2f}** ({1e3 * slow:.1f} ms against {1e3 * fast:.1f} ms)"

@@ -114,7 +114,7 @@ def test_learn_says_when_it_takes_crops(invoke, samples):
         ("code photos/a.png -o c.npz --data-range 2", 2, "float"),
         ("code photos/a.png -o c.npz --method admm --steps preconditioned", 2, "admm"),
         ("code photos/a.png -o c.npz --dictionary old.npz", 2, "old.npz"),
-        ("code photos/a.png -o c.npz --reconstruction r.jpg", 1, "r.jpg"),
+        ("code wide.npy -o c.npz --reconstruction r.webp", 1, "r.webp"),
         ("learn empty -o d.npz", 1, "empty: holds no images"),
         ("learn missing -o d.npz", 1, "missing: no such file"),
         ("learn photos nan.npy -o d.npz", 1, "nan.npy"),
@@ -127,6 +127,7 @@ def test_bad_input_gives_one_line_and_writes_nothing(invoke, tmp_path, line, sta
     (tmp_path / "empty").mkdir()
     (tmp_path / "old.npz").write_text("precious")
     np.save(tmp_path / "nan.npy", np.full((9, 9), np.nan))
+    np.save(tmp_path / "wide.npy", np.zeros((2, 20000), np.uint8))
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     done = invoke(line)
     assert (done.exit_code, done.stderr.count("\n")) == (status, 1), done.stderr
