@@ -123,7 +123,7 @@ def code(
 
     Warns
     -----
-    UserWarning
+    ConvergenceWarning
         If the iterations ran out before ``tol`` was reached.
 
     Examples

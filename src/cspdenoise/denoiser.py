@@ -8,17 +8,17 @@ import numpy as np
 from .axes import Plane
 from .cores import thread_map
 from .errors import OptionError
-from .files.dictionaries import DEFAULT_DICTIONARY, Dictionary, load_filters
+from .files.dictionaries import Dictionary, load_filters
 from .files.models import is_model
 from .measuring import Part, Reader, check_detector, measure_groups
-from .noise.model import NoiseModel
-from .planes import fill_holes, put_values, rounded, strips, values
+from .noise.model import NoiseModel, white_levels
+from .planes import rounded
 from .progress import Progress, part_of
 from .solver_options import CODING_METHODS, check_number
+from .stabilising import Stabilised
 from .unrolled import UnrolledDenoiser
 
 METHODS = ("unrolled", *CODING_METHODS)
-_RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
 _SMALL_PLANE = 2**20  # Up to this many pixels, threads take whole planes of a stack, and not tiles.
 
 
@@ -44,7 +44,6 @@ class Denoiser:
         self._strength, self._detector = check_number("strength", strength, zero=True), (gain, offset)
         learned = dictionary is None or is_model(dictionary)
         self.method = method or ("unrolled" if learned else "cp")
-        self.settings: dict[str, Any] = {"method": self.method}
         self._given_lambda = lam is not None
         self._solver: Any
         if self.method == "unrolled":
@@ -65,7 +64,6 @@ class Denoiser:
             self._solver = ConvexDenoiser(
                 self.method, load_filters(dictionary), lam, beta, iterations, tol, steps
             )
-            self.settings |= {"dictionary": DEFAULT_DICTIONARY} if dictionary is None else {}
 
     def clean_planes(
         self,
@@ -124,29 +122,12 @@ class Denoiser:
         for done, part in enumerate(parts):
             if self._strength == 0 or (part.noise.kind == "none" and not self._given_lambda):
                 continue
-            image = np.empty((part.noise.bands.shape[1], *plane.shape[:2]), np.float32)
-            for rows in strips(*plane.shape[:2]):
-                image[:, rows] = self._stabilised(plane, pixels[rows], part)
-            for channel in image:
-                fill_holes(channel)
-            image = self._solve(plane, image, part.noise, jobs, part_of(progress, done, len(parts)))
+            stable = Stabilised(plane, pixels, part, self._strength, jobs)
+            denoised = self._solve(plane, stable.image, part.noise, jobs, part_of(progress, done, len(parts)))
             out = _unchanged(plane, pixels) if out is None else out  # only now, to keep the peak memory low
-            for rows in strips(*plane.shape[:2]):
-                put_values(
-                    plane, out[rows], part.channels, self._restored(plane, pixels[rows], part, image[:, rows])
-                )
+            stable.put(denoised, out)
         progress(1)
         return _unchanged(plane, pixels) if out is None else out
-
-    def _stabilised(self, plane: Plane, pixels: np.ndarray, part: Part) -> np.ndarray:
-        """With NaN in the samples to be left alone."""
-        image = values(plane, pixels, part.channels)
-        missing = np.isnan(image)
-        with np.errstate(over="ignore"):
-            stable = part.noise.stabilise(np.where(missing, 0, image) if missing.any() else image)
-        largest = min(_RESOLUTION * self._strength * float(part.noise.bands.max()) or np.inf, 1e30)
-        stable[missing | ~(abs(stable) <= largest)] = np.nan
-        return stable
 
     def _solve(
         self, plane: Plane, image: np.ndarray, noise: NoiseModel, jobs: int, progress: Progress
@@ -155,21 +136,8 @@ class Denoiser:
             return self._solver.clean(image, noise, self._strength, jobs, progress)
         unit = self._strength * (1 if plane.limits is None else plane.limits[1] - plane.limits[0])
         return self._solver.clean(
-            image, self._strength * noise.white_levels, unit=unit, jobs=jobs, progress=progress
+            image, self._strength * white_levels(noise.bands), unit=unit, jobs=jobs, progress=progress
         )
-
-    def _restored(self, plane: Plane, pixels: np.ndarray, part: Part, denoised: np.ndarray) -> np.ndarray:
-        stable = self._stabilised(plane, pixels, part)
-        missing = np.isnan(stable)
-        image = part.noise.restore(denoised)
-        if self._strength < 1:
-            # The unbiased inverse expects the noise to be gone. Take back its correction for the share left.
-            stable[missing] = 0
-            image += (1 - self._strength**2) * (
-                values(plane, pixels, part.channels) - part.noise.restore(stable)
-            )
-        image[missing] = np.nan
-        return image
 
 
 def _unchanged(plane: Plane, pixels: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Denoising with an unrolled model: the choice of model, and the colour basis."""
 
 import os
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
+from .cores import thread_map
 from .engine.colour import from_opponent, to_opponent
 from .engine.unrolled.fade import fade
 from .engine.unrolled.model import Model, NoiseLevels
@@ -54,14 +56,17 @@ class UnrolledDenoiser:
             )
         unit = float(bands.max())
         bands = strength * bands / unit
-        for rows in strips(*image.shape[1:]):
-            image[:, rows] = to_opponent(image[:, rows]) / unit
+        _change(image, lambda strip: to_opponent(strip) / unit, jobs)
         parts = np.split(image, len(image) // model.channels)
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             removed = estimate_noise_image(model, part, levels, jobs, part_of(progress, done, len(parts)))
             fade(removed, max(pixel_sigma(bands), levels.scales[0]))
             part -= removed
-        for rows in strips(*image.shape[1:]):
-            image[:, rows] = from_opponent(image[:, rows]) * unit
+        _change(image, lambda strip: from_opponent(strip) * unit, jobs)
         return image
+
+
+def _change(image: np.ndarray, pointwise: Callable[[np.ndarray], np.ndarray], jobs: int) -> None:
+    parts = [image[:, rows] for rows in strips(*image.shape[1:])]
+    list(thread_map(lambda part: np.copyto(part, pointwise(part)), parts, jobs))

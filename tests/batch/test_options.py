@@ -69,7 +69,7 @@ def test_one_line_and_no_harm(arguments, status, words):
 
 def test_without_dask_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert 'pip install "cspdenoise[cluster]"' in denoise("in", "--scheduler", "local", status=2).stderr
+    assert 'pip install ".[cluster]"' in denoise("in", "--scheduler", "local", status=2).stderr
 
 
 def test_control_characters_do_not_reach_the_terminal():

@@ -8,6 +8,7 @@ from scipy import ndimage
 from cspdenoise.engine.colour import to_opponent
 from cspdenoise.noise.camera import photograph
 from cspdenoise.noise.fit import fit_noise
+from cspdenoise.noise.model import white_levels
 
 NAMES = ["astronaut", "camera", "cat"]
 
@@ -115,7 +116,7 @@ def test_blurred_noise_that_the_simulator_never_makes(photos, rng):
     model = fit_noise([photos["astronaut"] + noise], step=0)
     assert (model.kind, model.correlated) == ("camera", True)
     assert model.sigma == pytest.approx(noise.std(), rel=0.25)
-    assert model.bands[0, 0] < model.white_levels[0] < model.bands[1, 0]
+    assert model.bands[0, 0] < white_levels(model.bands)[0] < model.bands[1, 0]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -3,7 +3,7 @@ import pytest
 
 from cspdenoise.noise.curve import KNOTS, Curve
 from cspdenoise.noise.fit import fit_noise
-from cspdenoise.noise.model import NoiseModel, pixel_sigma, white_noise
+from cspdenoise.noise.model import NoiseModel, pixel_sigma, white_levels, white_noise
 
 
 def test_a_linear_variance_gives_anscombes_transform():
@@ -23,7 +23,7 @@ def test_given_white_noise_leaves_the_image_as_it_is(rng):
     image, model = rng.integers(65536, size=(3, 5, 7), dtype=np.uint16), white_noise(25, 3)
     assert model.stabilise(image).dtype == np.float32
     assert np.array_equal(model.restore(model.stabilise(image)), image)
-    assert model.white_levels.tolist() == [25, 25, 25]
+    assert white_levels(model.bands).tolist() == [25, 25, 25]
     assert pixel_sigma(model.bands) == 25
     assert model.describe() == "white noise, sigma 25"
 

@@ -73,6 +73,15 @@ def test_few_photons_keep_their_mean(grey, strength):
     assert gain(5 * grey, counts, cleaned) > (9 if strength == 1 else 0.1)
 
 
+def test_rounding_keeps_the_mean_of_each_dim_field():
+    clean = np.repeat([0.4, 2.4, 6.7], 100) * np.ones((200, 1))
+    counts = np.random.default_rng(0).poisson(clean).astype(np.uint16)
+    cleaned = denoise(counts)
+    for field in np.hsplit(np.arange(300), 3):
+        assert cleaned[:, field].mean() == pytest.approx(counts[:, field].mean(), rel=0.01, abs=0.02)
+    assert gain(clean, counts, cleaned) > 8
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e-4, 0), (6e4, 0), (1, -7), (1, 1e7), (1e-20, 0), (1e20, 0)])
 def test_scaling_and_shifting_carry_through(colour, scale, shift):
     noisy = with_noise(colour[:64, :64], 0.1)

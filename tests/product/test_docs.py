@@ -23,7 +23,13 @@ def test_the_examples_on_the_sample_images_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = 0
     for language, text in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
-        if language == "python":
+        if text.startswith(">>>"):
+            failed, attempted = doctest.DocTestRunner().run(
+                doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
+            )
+            assert not failed
+            ran += attempted
+        elif language == "python":
             exec(text, {})
             ran += 1
         for line in re.findall(r"cspdenoise (\w+ sample_images.*)", text):

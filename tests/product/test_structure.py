@@ -15,7 +15,7 @@ LAYERS = [
     "batch",
     "report",
     "denoising coding learning",
-    "denoiser measuring unrolled convex training training_set",
+    "denoiser measuring stabilising unrolled convex training training_set",
     "files",
     "noise",
     "engine",

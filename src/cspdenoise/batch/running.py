@@ -16,7 +16,9 @@ from .task import Outcome
 def check_dask() -> None:
     """Raise `OptionError` if the cluster extra is not installed."""
     if find_spec("distributed") is None:
-        raise OptionError('--scheduler needs Dask: pip install "cspdenoise[cluster]"')
+        raise OptionError(
+            '--scheduler needs cspdenoise[cluster]: in the checkout, run pip install ".[cluster]"'
+        )
 
 
 def run_plan(

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     "--dictionary",
     default="general-32",
     show_default=True,
-    metavar="NAME|FILE",
+    type=options.DICTIONARY,
     help="A shipped name, or an .npz, .npy or .mat file.",
 )
 @click.option(

@@ -11,8 +11,12 @@ def _describe(name: str) -> str:
     from ..files.models import is_model, load_model
 
     if is_model(name):
-        kind = "colour" if load_model(name).channels == 3 else "grey"
-        return f"a {kind} model, for denoise --method unrolled"
+        model = load_model(name)
+        kind, noise = (
+            "colour" if model.channels == 3 else "grey",
+            "correlated" if model.knows_correlation else "white",
+        )
+        return f"a {kind} model of {noise} noise, for denoise --method unrolled"
     count, size, _ = load_filters(name).shape
     return f"{count} filters of {size}x{size}, for code, and for denoise --method cp, atv or admm"
 

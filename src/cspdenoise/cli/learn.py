@@ -68,7 +68,9 @@ from .console import Console, message
     type=click.Choice(["white", "camera"]),
     help="For unrolled: train on white noise, or on that of simulated cameras.  [default: white]",
 )
-@click.option("--init", metavar="NAME|FILE", help="Start from this dictionary, and not from random filters.")
+@click.option(
+    "--init", type=options.DICTIONARY, help="Start from this dictionary, and not from random filters."
+)
 @click.option(
     "--seed",
     type=click.IntRange(min=0),

@@ -35,7 +35,7 @@ def learn_model(
     ):
         if name in given:
             raise OptionError(f"{flag} applies to the {methods}, not to unrolled")
-    used = _DEFAULTS | dict(given)
+    used: dict[str, Any] = _DEFAULTS | dict(given)
     shape = {name: given[name] for name in ("depth", "filters", "size") if name in given}
     first = first_model(used["init"], used["colour"], shape, used["noise"] == "camera", used["seed"])
     photos = load_photos(images, first.channels, used["memory"] * 10**6, np.random.default_rng(used["seed"]))

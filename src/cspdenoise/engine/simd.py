@@ -21,8 +21,8 @@ intrinsic: Any = extending.intrinsic  # Callers leave out the first argument, wh
 
 
 def _has_avx512() -> bool:
-    if config.CPU_FEATURES is not None:
-        return "+avx512f" in config.CPU_FEATURES
+    if (features := getattr(config, "CPU_FEATURES", None)) is not None:
+        return "+avx512f" in features
     try:
         return bool(binding.get_host_cpu_features().get("avx512f"))
     except RuntimeError:

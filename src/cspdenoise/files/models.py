@@ -40,7 +40,7 @@ def load_model(name: str | os.PathLike[str]) -> Model:
     """The model behind a shipped name or a path. All faults are `OptionError`."""
     arrays = _arrays(name)
     try:
-        with reading(name, "model"):
+        with reading(str(name), "model"):
             return _checked(arrays)
     except FileError as error:
         raise OptionError(f"dictionary {error}") from None

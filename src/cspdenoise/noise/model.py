@@ -21,6 +21,11 @@ def pixel_sigma(bands: np.ndarray) -> float:
     return float(np.sqrt(np.average(bands**2, axis=0, weights=_SCALE_SHARES).mean()))
 
 
+def white_levels(bands: np.ndarray) -> np.ndarray:
+    """Shape (C,): the white level at which the convex methods do best, in each opponent channel."""
+    return np.sqrt(np.average(bands**2, axis=0, weights=_WHITE_WEIGHTS))
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     """The noise of a grey or an RGB image.
@@ -58,13 +63,6 @@ class NoiseModel:
     def correlated(self) -> bool:
         """Whether the stabilised noise differs between scales or opponent channels."""
         return bool(self.bands.max() > self.bands.min())
-
-    @property
-    def white_levels(self) -> np.ndarray:
-        """Shape (C,): the white level at which the convex methods do best, in each opponent channel."""
-        if not self.correlated:
-            return self.bands[0]
-        return np.sqrt((_WHITE_WEIGHTS[:, None] * self.bands**2).sum(axis=0))
 
     def describe(self) -> str:
         """One line with the kind of noise and its level."""

@@ -54,5 +54,5 @@ class CameraExamples:
         return shot._replace(noisy=noisy, clean=clean)
 
     def _shoot(self, rng: np.random.Generator) -> Example:
-        image = self._images[rng.integers(len(self._images))]
+        image = self._images[int(rng.integers(len(self._images)))]
         return camera_example(turned(random_crop(image, min(_SHOT, *image.shape[1:]), rng), rng), rng)

@@ -59,7 +59,7 @@ class WhiteExamples:
         return turned(crops[rng.choice(_CANDIDATES, p=detail / detail.sum())], rng)
 
     def _photo_crop(self, rng: np.random.Generator) -> np.ndarray:
-        image = self._images[rng.integers(len(self._images))]
+        image = self._images[int(rng.integers(len(self._images)))]
         if rng.random() < _HALVED_SHARE and min(image.shape[1:]) >= 2 * CROP:
             return halve(random_crop(image, 2 * CROP, rng).astype(np.float32))
         return random_crop(image, CROP, rng)

@@ -1,7 +1,8 @@
 """One unrolled iteration as three compiled stages, each over a range of flat positions.
 
 The names are those of `plain.py`. Inference passes the same array as a stage's input and output;
-training passes different ones, to keep what the gradients need.
+training passes different ones, to keep what the gradients need. A stage walks through more planes than
+the processor's own prefetching can follow, so it asks for its next lines itself.
 """
 
 import numpy as np
@@ -84,6 +85,7 @@ def shrink(
             for j in range(GROUP):
                 m = row + j
                 prefetch(v, m, at + WIDE)
+                prefetch(x, m, at - 2 * taps.pitch)  # for the synthesis that follows
                 value = load(v, m, at)
                 size = abs(value)
                 divisor = max(fma(knob[OWN, m], size, sums[j] + (knob[BIAS, m] + np.float32(1))), 1)

@@ -63,11 +63,11 @@ class Differentiator:
         images = [image]
         for _ in self.scales[1:]:
             images.append(halve(images[-1]))
-        noise = None
+        noise = np.empty(0)
         for index, s in reversed(list(enumerate(self.scales))):
             phases = s.grid.phases(s.h)
             phases[:] = (highpass(images[index]) / float(levels.scales[index])).reshape(phases.shape)
-            if noise is not None:
+            if noise.size:
                 s.ratio = float(2 * levels.scales[index + 1] / levels.scales[index])
                 s.grid.inside(s.coarse)[:] = noise * s.ratio
                 add_filtered(s.h, prepared.upsample[index], s.coarse, s.taps.coarse, False, s.span)

@@ -1,7 +1,7 @@
 """Training steps: a batch's gradient, clipped, through SOAP, on a warm-up and decay schedule."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class Trainer:
     """Owns a copy of ``model``, and moves it one batch at a time. The result is the same for any ``jobs``."""
 
     def __init__(self, model: Model, steps: int, crop: int, jobs: int, rate: float = 1.0) -> None:
-        self.model = replace(model, **{name: array.copy() for name, array in model.weights().items()})
+        self.model = deepcopy(model)
         # Short runs do best at higher rates.
         self.steps, self.jobs, self.rate = steps, jobs, rate * min(3, (50_000 / steps) ** 0.24)
         self.done, self.usual_norm = 0, 0.0
@@ -74,7 +74,7 @@ class Trainer:
         results = [result for share in thread_map(work, range(self.jobs), self.jobs) for result in share]
         losses, gradients = zip(*results, strict=True)
         return float(np.mean(losses)), {
-            name: sum(each[name] for each in gradients) / len(batch) for name in self._optimisers
+            name: np.asarray(sum(each[name] for each in gradients) / len(batch)) for name in self._optimisers
         }
 
     def state(self) -> dict[str, np.ndarray]:
