@@ -18,6 +18,8 @@ from .progress import Progress, part_of
 
 # For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
 _AS_WHITE = {1: 1.1, 3: 1.35}
+# Correlated noise varies more from place to place, and its level is less sure, so it is faded later.
+_CORRELATED_LEEWAY = 1.6
 
 
 @cache
@@ -61,7 +63,12 @@ class UnrolledDenoiser:
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             removed = estimate_noise_image(model, part, levels, jobs, part_of(progress, done, len(parts)))
-            fade(removed, max(pixel_sigma(bands), levels.scales[0]))
+            fade(
+                removed,
+                _CORRELATED_LEEWAY * max(pixel_sigma(bands), levels.scales[0])
+                if noise.correlated
+                else strength,
+            )
             part -= removed
         _change(image, lambda strip: from_opponent(strip) * unit, jobs)
         return image

@@ -203,8 +203,8 @@ def test_a_picture_is_grey_or_rgb_with_white_at_the_top(tmp_path):
 def test_a_float_picture_is_rounded_only_where_it_has_to_be(tmp_path):
     array = np.float32([[-0.5, 0.2, 1.5]])
     check_picture(tmp_path / "a.jpg", array)
-    with pytest.raises(FileError, match="uint16"):
-        check_picture(tmp_path / "a.jpg", noise((2, 2), "u2"))
+    with pytest.raises(FileError, match="int16"):
+        check_picture(tmp_path / "a.jpg", noise((2, 2), "i2"))
     write_picture(tmp_path / "a.png", array, overwrite=False)
     write_picture(tmp_path / "a.TIF", array, overwrite=False)
     assert np.asarray(pillow(tmp_path / "a.png")).tolist() == [[0, 51, 255]]

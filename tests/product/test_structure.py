@@ -19,7 +19,7 @@ LAYERS = [
     "files",
     "noise",
     "engine",
-    "axes planes pictures solver_options progress cores memory errors",
+    "axes planes pictures solver_options progress signals cores memory errors",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 MODULES = {

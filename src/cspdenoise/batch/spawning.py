@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing import parent_process, resource_tracker
 
+from ..signals import deferred_signals
+
 
 @contextmanager
 def shielded() -> Iterator[None]:
@@ -21,9 +23,13 @@ def shielded() -> Iterator[None]:
     resource_tracker.ensure_running()  # Its first start lifts the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        yield
+        # The mask is this thread's alone, and Python acts here on a signal that reached any other.
+        with deferred_signals() as waiting:
+            yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if waiting:
+        waiting.pop()()
 
 
 def follow_parent(tidy: Callable[[], None] = lambda: None) -> None:

@@ -2,18 +2,16 @@
 
 import hashlib
 import json
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import FileError, OptionError
+from ..signals import deferred_signals
 from .archive import load_archive, save_archive
 from .atomic import check_writable
 
@@ -92,30 +90,7 @@ class Checkpoint:
                 if waiting:
                     waiting.pop()()
 
-        with _deferred_signals() as waiting:
+        with deferred_signals() as waiting:
             yield step_done
             if waiting:
                 step_done()
-
-
-@contextmanager
-def _deferred_signals() -> Iterator[list[Callable[[], object]]]:
-    """Hold back the Python handler of a request to stop. The list gets the call that was held back."""
-    waiting: list[Callable[[], object]] = []
-    ours = threading.current_thread() is threading.main_thread()
-    installed = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if ours}
-    handlers = {int(number): handler for number, handler in installed.items() if callable(handler)}
-
-    def defer(number: int, frame: FrameType | None) -> None:
-        if waiting:
-            waiting.pop()()
-        else:
-            waiting.append(lambda: handlers[number](number, frame))
-
-    for number in handlers:
-        signal.signal(number, defer)
-    try:
-        yield waiting
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)

@@ -63,7 +63,7 @@ class Differentiator:
         images = [image]
         for _ in self.scales[1:]:
             images.append(halve(images[-1]))
-        noise = np.empty(0)
+        noise: np.ndarray = np.empty(0)
         for index, s in reversed(list(enumerate(self.scales))):
             phases = s.grid.phases(s.h)
             phases[:] = (highpass(images[index]) / float(levels.scales[index])).reshape(phases.shape)
