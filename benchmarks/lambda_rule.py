@@ -18,10 +18,10 @@ from cspdenoise.files.dictionaries import load_filters
 from cspdenoise.files.images import read_picture
 from cspdenoise.pictures import unit_planes
 from cspdenoise.report.metrics import psnr
+from cspdenoise.training.photos import HELD_OUT_EVERY
 
 from .common import DOCS, publish, table
 
-HELD_OUT_EVERY = 12
 SIDE = 96
 LAMBDA_PER_SIGMA = np.geomspace(0.3, 6, 8)
 BETA_PER_LAMBDA = 0.01, 0.1

@@ -14,10 +14,10 @@ from cspdenoise.noise.model import SCALES
 from cspdenoise.noise.network import CASES, WEIGHTS, Layers
 from cspdenoise.noise.survey import survey
 from cspdenoise.noise.tiles import gather_tiles
+from cspdenoise.training.photos import HELD_OUT_EVERY
 from tools.noise_examples import SIDE, example, pattern_example
 
 MAKERS = [example] * 18 + [pattern_example] * 2  # for each photo
-HELD_OUT_EVERY = 12
 HIDDEN = (128, 96)
 EPOCHS, BATCH, RATE, DECAY, JITTER = 60, 128, 3e-3, 0.1, 0.08
 CLEAN, CAMERA = CASES.index("clean"), CASES.index("camera")

@@ -230,6 +230,10 @@ _define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b
 _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
+def round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit
+
+
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Float32 zeros that start on a cache line."""
     size = int(np.prod(shape))

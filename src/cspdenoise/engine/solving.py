@@ -10,8 +10,8 @@ from .crew import Crew
 from .fast_coding import FastCoder
 from .operators import Convolution, filter_energy, inner
 from .preconditioned import Beta, paper_steps, preconditioned_steps, primal_step
-from .simd import WIDE
-from .sparse_maps import GROUP, Bank, round_up
+from .simd import WIDE, round_up
+from .sparse_maps import GROUP, Bank
 
 _TYPICAL_RMS = 0.04  # Of the highpass of a photo in [0, 1].
 _LARGEST_WEIGHT = 1e12  # No larger λ or β changes the answer, and this one is safe in float32.

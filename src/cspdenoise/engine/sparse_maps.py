@@ -3,15 +3,11 @@
 import numpy as np
 
 from .jit import kernel
-from .simd import WIDE, aligned_zeros, fma, load_eight, store
+from .simd import WIDE, aligned_zeros, fma, load_eight, round_up, store
 
 Lists = tuple[np.ndarray, np.ndarray, np.ndarray]
 GROUP = 4  # The kernels correlate with this many filters at once.
 _STRIP_ROWS = 32  # Fixed, so that sums are taken in the same order on any number of threads.
-
-
-def round_up(number: int, unit: int) -> int:
-    return -(-number // unit) * unit
 
 
 class Bank:

@@ -10,8 +10,8 @@ import numpy as np
 from numba.cpython.unsafe import numbers as bit_operations
 
 from .jit import kernel
-from .simd import WIDE, aligned_zeros, fma, load, nonzero_bits, store, total, where_positive, zeros
-from .sparse_maps import GROUP, Bank, Lists, SparseMaps, Strip, round_up
+from .simd import WIDE, aligned_zeros, fma, load, nonzero_bits, round_up, store, total, where_positive, zeros
+from .sparse_maps import GROUP, Bank, Lists, SparseMaps, Strip
 
 trailing_zeros: Any = bit_operations.trailing_zeros
 TINY = np.float32(1e-18)  # Over-relaxed zeros decay into denormals, which are slow, unless they are cut here.

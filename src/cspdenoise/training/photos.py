@@ -12,7 +12,7 @@ from ..files.images import read_picture
 from ..pictures import unit_planes
 from .white import CROP, random_crop
 
-_HELD_OUT_EVERY = 12
+HELD_OUT_EVERY = 12
 _MOST_HELD_OUT = 24
 _HELD_OUT_SIDE = 256
 _SMALLEST_CUT = 2 * CROP
@@ -28,7 +28,7 @@ class Photos(NamedTuple):
 
 def load_photos(paths: Sequence[Path], channels: int, budget: int, rng: np.random.Generator) -> Photos:
     """Every twelfth image is held out, from the first on; of fewer than four, the top of the first."""
-    held = range(0, len(paths), _HELD_OUT_EVERY)[:_MOST_HELD_OUT] if len(paths) > 3 else range(0)
+    held = range(0, len(paths), HELD_OUT_EVERY)[:_MOST_HELD_OUT] if len(paths) > 3 else range(0)
     held_out = [_middle(_read(paths[index], channels)) for index in held]
     chosen = [path for index, path in enumerate(paths) if index not in held]
     room = budget // (2 * channels)  # in pixels

@@ -10,12 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import WIDE, aligned_zeros
+from ..simd import WIDE, aligned_zeros, round_up
 from .model import GROUP, Model, dilation
-
-
-def round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
 
 
 def row_length(least: int) -> int:
