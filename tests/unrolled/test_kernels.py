@@ -29,7 +29,7 @@ def test_highpass_is_the_papers_split():
     np.testing.assert_allclose(highpass(image), image - uniform_filter(image, (1, 3, 3)), atol=1e-12)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (260, 31)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (900, 31)])
 @pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 6), (1, 8), (3, 4), (1, 12)])
 def test_kernels_match_plain_numpy(channels, size, shape):
     model, image, levels = random_case(channels, size, shape)

@@ -16,10 +16,10 @@ from .pyramid import halve, highpass, make_even
 
 Array = np.ndarray
 
-TILE = (768, 320)
-"""The largest tile, in positions of 2×2 pixels. The width decides how much cache a sweep needs."""
+TILES = {1: (1024, 512), 3: (512, 512)}
+"""The largest tile by channels, in positions of 2×2 pixels. Its width sets a sweep's need of cache."""
 
-_CHUNK = 1024  # positions that a stage works on before the next takes over
+_CHUNK = 3072  # positions that a stage works on before the next takes over
 
 
 class _Cut(NamedTuple):
@@ -35,7 +35,7 @@ def estimate_noise_image(
     levels: NoiseLevels,
     jobs: int = 1,
     progress: Callable[[float], None] | None = None,
-    tile: tuple[int, int] = TILE,
+    tile: tuple[int, int] | None = None,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
@@ -49,7 +49,7 @@ def estimate_noise_image(
     noise, done = None, 0.0
     for scale in reversed(range(len(images))):
         run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
-        tiles = _tiles(*run.positions, _halo(model, scale), tile, jobs)
+        tiles = _tiles(*run.positions, _halo(model, scale), tile or TILES[model.channels], jobs)
         for _ in thread_map(run.solve_tile, tiles, jobs):
             done += model.depths[scale] * run.image.size / len(tiles)
             if progress:
@@ -119,12 +119,13 @@ class _ScaleRun:
     def _highpass(self, grid: Grid, offsets: Taps, mask: Array, rows: slice, columns: slice) -> Array:
         """The tile less its lowpass, from which the noise found at the coarser scale is taken out."""
         level = self.levels.scales[self.scale]
-        detail = highpass(make_even(self.image[:, _pixels(rows), _pixels(columns)]))
-        h = grid.planes(4 * len(detail))
-        for i, j in np.ndindex(2, 2):
-            np.divide(detail[:, i::2, j::2], float(level), out=grid.inside(h)[2 * i + j :: 4])
+        h = grid.planes(4 * len(self.image))
+        for index, channel in enumerate(make_even(self.image[:, _pixels(rows), _pixels(columns)])):
+            detail = highpass(channel)
+            for i, j in np.ndindex(2, 2):
+                np.divide(detail[i::2, j::2], float(level), out=grid.inside(h)[4 * index + 2 * i + j])
         if self.coarse is not None:
-            coarse = grid.planes(len(detail))
+            coarse = grid.planes(len(self.image))
             grid.inside(coarse)[:] = self.coarse[:, rows, columns] * float(
                 2 * self.levels.scales[self.scale + 1] / level
             )
