@@ -32,7 +32,7 @@ def opencv_on_bytes(pixels: np.ndarray, sigma: float) -> np.ndarray:
     """OpenCV's NL-means with windows of 7 and 21, on 8-bit grey or BGR, with ``sigma`` in those values."""
     if pixels.ndim == 2:
         return cv2.fastNlMeansDenoising(pixels, None, 0.95 * sigma, 7, 21)
-    return cv2.fastNlMeansDenoisingColored(pixels, None, 0.45 * sigma, 0.6 * sigma, 7, 21)
+    return cv2.fastNlMeansDenoisingColored(pixels, None, 0.6 * sigma, 0.7 * sigma, 7, 21)
 
 
 def opencv(image: np.ndarray, sigma: float) -> np.ndarray:
