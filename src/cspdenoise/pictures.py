@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .axes import Layout, type_limits
 from .errors import OptionError
+from .planes import nearest_integers
 
 
 def unit_planes(image: ArrayLike, channel_axis: int | None = None) -> np.ndarray:
@@ -34,5 +35,4 @@ def in_type(picture: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if limits is None:
         return picture.astype(dtype)
     low, high = limits
-    values = np.rint(low + picture.astype(np.float64) * (high - low))
-    return np.clip(values, low, high if high < 2**53 else np.nextafter(high, 0)).astype(dtype)
+    return nearest_integers(low + picture.astype(np.float64) * (high - low), limits, dtype)

@@ -41,10 +41,10 @@ def put_values(plane: Plane, out: np.ndarray, channels: slice, image: np.ndarray
     if plane.premultiplied:
         opacity = _opacity(plane, out)
         image = image * opacity if plane.limits is None else np.minimum(image, plane.limits[1]) * opacity
-    known = ~np.isnan(image)
+    known, samples = ~np.isnan(image), rounded(plane, image)
     if plane.nodata is not None:
-        known &= rounded(plane, image) != plane.nodata
-    np.copyto(np.moveaxis(out[..., channels], -1, 0), rounded(plane, image), where=known)
+        known &= samples != plane.nodata
+    np.copyto(np.moveaxis(out[..., channels], -1, 0), samples, where=known)
 
 
 def rounded(plane: Plane, image: np.ndarray) -> np.ndarray:
@@ -53,10 +53,15 @@ def rounded(plane: Plane, image: np.ndarray) -> np.ndarray:
         if plane.limits is None:
             largest = np.finfo(plane.dtype).max
             return np.clip(image, -largest, largest).astype(plane.dtype)
-        low, high = plane.limits
-        # The top of a 64-bit type is not a float64, and would round up and wrap.
-        top = high if high < 2**53 else np.nextafter(high, 0)
-        return np.clip(np.rint(image, dtype=np.float64), low, top).astype(plane.dtype)
+        return nearest_integers(image, plane.limits, plane.dtype)
+
+
+def nearest_integers(image: np.ndarray, limits: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    """``image`` rounded, and clipped to ``limits``."""
+    low, high = limits
+    # The top of a 64-bit type is not a float64, and would round up and wrap.
+    top = high if high < 2**53 else np.nextafter(high, 0)
+    return np.clip(np.rint(image, dtype=np.float64), low, top).astype(dtype)
 
 
 def _opacity(plane: Plane, pixels: np.ndarray) -> np.ndarray:
