@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cspdenoise.files.images import read_picture
-from cspdenoise.pictures import unit_planes
+from cspdenoise.image.units import unit_planes
+from cspdenoise.io.images.files import read_picture
 
 from .common import ROOT
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspdenoise import convex
-from cspdenoise.engine.colour import to_opponent
-from cspdenoise.engine.operators import mean_split
-from cspdenoise.engine.solving import root_mean_square
-from cspdenoise.files.dictionaries import load_filters
-from cspdenoise.files.images import read_picture
-from cspdenoise.pictures import unit_planes
+from cspdenoise.engine.convex.operators import mean_split
+from cspdenoise.engine.convex.solving import root_mean_square
+from cspdenoise.image.colour import to_opponent
+from cspdenoise.image.units import unit_planes
+from cspdenoise.io.images.files import read_picture
+from cspdenoise.io.weights.dictionaries import load_filters
+from cspdenoise.methods import convex
 from cspdenoise.report.metrics import psnr
 from cspdenoise.training.photos import HELD_OUT_EVERY
 

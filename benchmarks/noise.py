@@ -12,8 +12,8 @@ from PIL import Image
 from skimage import data, restoration
 
 import cspdenoise
-from cspdenoise.noise.camera import photograph
 from cspdenoise.report import metrics
+from cspdenoise.training.examples.simulator import photograph
 from tools.noise_examples import screenshot
 
 from .common import DOCS, publish, table

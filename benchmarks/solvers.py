@@ -11,13 +11,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cspdenoise
-from cspdenoise.engine.crew import Crew
-from cspdenoise.engine.fast_coding import FastCoder
-from cspdenoise.engine.learners import random_filters
-from cspdenoise.engine.operators import filter_energy, mean_split
-from cspdenoise.engine.preconditioned import preconditioned_steps, primal_step
-from cspdenoise.engine.sparse_maps import Bank
-from cspdenoise.files.dictionaries import load_filters
+from cspdenoise.engine.convex.fast_coding import FastCoder
+from cspdenoise.engine.convex.learners import random_filters
+from cspdenoise.engine.convex.operators import filter_energy, mean_split
+from cspdenoise.engine.convex.preconditioned import preconditioned_steps, primal_step
+from cspdenoise.engine.convex.sparse_maps import Bank
+from cspdenoise.io.weights.dictionaries import load_filters
+from cspdenoise.support.crew import Crew
 
 from . import sporco_peer
 from .common import DOCS, best_time, publish, table

@@ -6,7 +6,7 @@ import numpy as np
 from sporco.admm.cbpdn import ConvBPDN
 from sporco.dictlrn.cbpdndl import ConvBPDNDictLearn
 
-from cspdenoise.engine.operators import Convolution, inner
+from cspdenoise.engine.convex.operators import Convolution, inner
 
 
 def time_to_code(s: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> tuple[float, int]:

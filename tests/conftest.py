@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import imageio.v3 as iio
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,6 +22,28 @@ def data_folder():
 @pytest.fixture(scope="session")
 def samples():
     return ROOT / "sample_images"
+
+
+@pytest.fixture(scope="session")
+def photos(samples):
+    """Clean sample photos as (C, H, W) floats from 0 to 255. Nothing that ships was trained on them."""
+    return {
+        name: np.atleast_3d(iio.imread(samples / f"{name}.png").astype(float)).transpose(2, 0, 1)
+        for name in ("astronaut", "camera", "cat")
+    }
+
+
+@pytest.fixture(scope="session")
+def photo(samples):
+    """A 64×80 piece of a grey photo, as uint8. It is read-only, so that changing an input is an error."""
+    piece = iio.imread(samples / "camera.png")[120:184, 210:290].copy()
+    piece.flags.writeable = False
+    return piece
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from cspdenoise.noise.camera import photograph
 from cspdenoise.noise.network import CASES
+from cspdenoise.training.examples.simulator import photograph
 
 SIDE = 384
 

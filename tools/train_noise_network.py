@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from cspdenoise.engine.colour import to_opponent
+from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.model import SCALES
 from cspdenoise.noise.network import CASES, WEIGHTS, Layers
 from cspdenoise.noise.survey import survey

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cspdenoise.files.dictionaries import load_filters
+from cspdenoise.io.weights.dictionaries import load_filters
 
 from ..common import DOCS, ROOT
 from ..grey_images import CAMERA, read_grey

@@ -6,12 +6,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from cspdenoise.engine.admm import csc_admm
-from cspdenoise.engine.chambolle_pock import csc_cp
-from cspdenoise.engine.crew import Crew
-from cspdenoise.engine.operators import Convolution, inner
-from cspdenoise.engine.preconditioned import preconditioned_cp, preconditioned_steps, primal_step
-from cspdenoise.engine.solving import iterates
+from cspdenoise.engine.convex.admm import csc_admm
+from cspdenoise.engine.convex.chambolle_pock import csc_cp
+from cspdenoise.engine.convex.operators import Convolution, inner
+from cspdenoise.engine.convex.preconditioned import preconditioned_cp, preconditioned_steps, primal_step
+from cspdenoise.engine.convex.solving import iterates
+from cspdenoise.support.crew import Crew
 
 PAPER, ADMM, PRECONDITIONED = "CP, paper's steps", "ADMM", "CP, preconditioned"
 COMPILED, COMPILED_PAPER = "CP, preconditioned, compiled", "CP, paper's steps, compiled"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import cspdenoise
-from cspdenoise.engine.crew import Crew
-from cspdenoise.engine.operators import mean_split
-from cspdenoise.engine.solving import iterates
+from cspdenoise.engine.convex.operators import mean_split
+from cspdenoise.engine.convex.solving import iterates
 from cspdenoise.report.metrics import psnr, ssim
+from cspdenoise.support.crew import Crew
 
 from . import figures
 from .coders import ADMM, PAPER, PRECONDITIONED

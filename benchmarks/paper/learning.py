@@ -6,11 +6,11 @@ from functools import cache, partial
 import numpy as np
 
 import cspdenoise
-from cspdenoise.engine.crew import Crew
-from cspdenoise.engine.fast_learning import FastLearner
-from cspdenoise.engine.learners import AdmmLearner, Learner, PaperLearner, random_filters
-from cspdenoise.engine.operators import mean_split
+from cspdenoise.engine.convex.fast_learning import FastLearner
+from cspdenoise.engine.convex.learners import AdmmLearner, Learner, PaperLearner, random_filters
+from cspdenoise.engine.convex.operators import mean_split
 from cspdenoise.report.mosaic import filter_mosaic
+from cspdenoise.support.crew import Crew
 
 from . import figures
 from .clock import costs, sampled

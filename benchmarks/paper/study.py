@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cspdenoise.files.archive import load_archive, save_archive
-from cspdenoise.files.checkpoints import fingerprint
+from cspdenoise.io.weights.archive import load_archive, save_archive
+from cspdenoise.io.weights.checkpoints import fingerprint
 
 from ..common import publish, table
 

@@ -20,22 +20,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .coding import Codes, code
-    from .denoising import denoise, estimate_noise
-    from .errors import ConvergenceWarning
-    from .learning import LearnedDictionary, learn
+    from .api.coding import Codes, code
+    from .api.denoising import denoise, estimate_noise
+    from .api.learning import LearnedDictionary, learn
     from .noise.model import NoiseModel
+    from .support.errors import ConvergenceWarning
 
 # Imported on first use, so that `cspdenoise --help` loads neither NumPy nor numba.
 _HOMES = {
-    "Codes": "coding",
-    "ConvergenceWarning": "errors",
-    "LearnedDictionary": "learning",
+    "Codes": "api.coding",
+    "ConvergenceWarning": "support.errors",
+    "LearnedDictionary": "api.learning",
     "NoiseModel": "noise.model",
-    "code": "coding",
-    "denoise": "denoising",
-    "estimate_noise": "denoising",
-    "learn": "learning",
+    "code": "api.coding",
+    "denoise": "api.denoising",
+    "estimate_noise": "api.denoising",
+    "learn": "api.learning",
 }
 
 

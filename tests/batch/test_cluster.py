@@ -87,7 +87,7 @@ def test_a_lost_workers_files_are_done_again_and_the_bytes_are_a_local_runs(clus
 
 
 def test_an_output_written_by_a_lost_worker_is_kept_and_scored(cluster):
-    from cspdenoise.batch.cluster_task import run_remote
+    from cspdenoise.batch.runners.cluster_task import run_remote
     from cspdenoise.batch.settings import Level, Settings
     from cspdenoise.batch.task import Task
 
@@ -122,7 +122,7 @@ def test_a_worker_that_cannot_see_the_files(cluster):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr("cspdenoise.batch.connecting._SECONDS_TO_CONNECT", 1)
+    monkeypatch.setattr("cspdenoise.batch.runners.connecting._SECONDS_TO_CONNECT", 1)
     noisy_folder("in", 1)
     with socket.create_server(("127.0.0.1", 0)) as mute:
         address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"

@@ -23,7 +23,7 @@ from batch_support import (
     wait_for,
 )
 
-from cspdenoise.batch.pool import cores_for
+from cspdenoise.batch.runners.pool import cores_for
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and terminals")
 RUN = ("cspdenoise", "denoise", "in", "-o", "out", "--sigma", 20, "--report", "r.json")

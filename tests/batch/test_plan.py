@@ -8,7 +8,7 @@ import pytest
 from batch_support import denoise
 
 from cspdenoise.batch.plan import Request, make_plan
-from cspdenoise.errors import OptionError
+from cspdenoise.support.errors import OptionError
 
 PNG, JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff\xe0"
 

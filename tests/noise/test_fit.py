@@ -5,10 +5,10 @@ import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from cspdenoise.engine.colour import to_opponent
-from cspdenoise.noise.camera import photograph
+from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.fit import fit_noise
 from cspdenoise.noise.model import white_levels
+from cspdenoise.training.examples.simulator import photograph
 
 NAMES = ["astronaut", "camera", "cat"]
 

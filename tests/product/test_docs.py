@@ -41,7 +41,7 @@ def test_the_examples_on_the_sample_images_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("module", ["denoising", "coding", "learning"])
 def test_the_docstrings_examples_hold(module):
-    failed, attempted = doctest.testmod(import_module(f"cspdenoise.{module}"))
+    failed, attempted = doctest.testmod(import_module(f"cspdenoise.api.{module}"))
     assert attempted
     assert not failed
 

@@ -4,24 +4,14 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import cspdenoise
 
 PACKAGE = Path(cspdenoise.__file__).parent
-LAYERS = [
-    "__main__",
-    "cli",
-    "batch",
-    "report",
-    "denoising coding learning",
-    "denoiser measuring stabilising unrolled convex training training_set",
-    "files",
-    "noise",
-    "engine",
-    "axes planes pictures solver_options progress signals cores memory errors",
-]
-DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+LAYERS = "__main__ cli batch report api training pipeline methods io noise engine image options support"
+DEPTH = {name: depth for depth, name in enumerate(LAYERS.split())}
 MODULES = {
     path.relative_to(PACKAGE).with_suffix("").parts: path
     for path in PACKAGE.rglob("*.py")
@@ -47,12 +37,20 @@ GRAPH = {module: set(imports(module)) & set(MODULES) for module in MODULES}
 
 
 def test_no_import_runs_upward():
-    assert ("engine", "unrolled", "inference") in GRAPH["unrolled",]
+    assert ("engine", "unrolled", "inference") in GRAPH["methods", "unrolled"]
     assert [(a, b) for a in GRAPH for b in GRAPH[a] if DEPTH[b[0]] < DEPTH[a[0]]] == []
 
 
 def test_no_import_runs_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
+
+
+def test_folders_and_files_stay_small():
+    folders = Counter(module[:-1] for module in MODULES if module != ("__main__",))
+    assert folders[()] <= 3
+    assert [folder for folder, count in folders.items() if count > 14] == []
+    lines = {path: path.read_text(encoding="utf-8").count("\n") for path in PACKAGE.rglob("*.py")}
+    assert [path for path, count in lines.items() if count > 300] == []
 
 
 def test_help_loads_no_numerical_library():

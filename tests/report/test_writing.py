@@ -12,15 +12,15 @@ import pytest
 from batch_support import load, strict_json
 
 from cspdenoise import __version__
-from cspdenoise.axes import plain_plane
 from cspdenoise.batch.ledger import Ledger
 from cspdenoise.batch.results import rows_of, summary_of
 from cspdenoise.batch.task import Outcome, Task
-from cspdenoise.errors import FileError
+from cspdenoise.image.axes import plain_plane
 from cspdenoise.report.denoise_page import denoise_page
 from cspdenoise.report.plots import line_plot
 from cspdenoise.report.previews import choose_crop, make_preview
 from cspdenoise.report.writing import write_reports
+from cspdenoise.support.errors import FileError
 
 
 def write(targets, rows):

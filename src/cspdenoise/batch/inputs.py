@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from ..errors import FileError
-from ..files.finding import find_images
-from ..files.formats import looks_like_image
+from ..io.images.finding import find_images
+from ..io.images.formats import looks_like_image
+from ..support.errors import FileError
 from .task import Task
 
 _WILDCARD = re.compile(r"[*?]|\[.+\]")

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..axes import Plane
-from ..errors import FileError, OptionError
-from ..files.folders import make_folder
-from ..files.images import check_output, open_image, write_image
-from ..files.source import Source
+from ..image.axes import Plane
+from ..io.images.files import check_output, open_image, write_image
+from ..io.images.source import Source
+from ..io.paths.folders import make_folder
 from ..report.previews import choose_crop, make_preview
+from ..support.errors import FileError, OptionError
 from .scoring import Scores, Stack, on_scale_of, peak, score
 from .settings import Level, Settings, denoiser_for
 from .task import Outcome, Task

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
-from ..errors import FileError, OptionError
-from ..files.formats import FORMATS, HEAD_BYTES, format_named, format_of_content, format_of_suffix
-from ..files.reading import open_input
+from ..io.images.formats import FORMATS, HEAD_BYTES, format_named, format_of_content, format_of_suffix
+from ..io.paths.reading import open_input
+from ..support.errors import FileError, OptionError
 from .inputs import Found, expand
 from .references import match_references
 from .task import Outcome, Task, stamp_of

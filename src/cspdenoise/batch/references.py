@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ..errors import FileError, OptionError
-from ..files.finding import find_images
+from ..io.images.finding import find_images
+from ..support.errors import FileError, OptionError
 from .task import Task
 
 

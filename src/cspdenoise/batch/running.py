@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from ..cores import core_count
-from ..errors import FileError, OptionError
-from ..files.atomic import remove_leftovers
-from ..files.folders import make_folder
+from ..io.paths.atomic import remove_leftovers
+from ..io.paths.folders import make_folder
+from ..support.cores import core_count
+from ..support.errors import FileError, OptionError
 from .ledger import Ledger
 from .plan import Plan
 from .settings import Settings
@@ -46,15 +46,15 @@ def run_plan(
         raise OptionError(str(error)) from None
     try:
         if scheduler is not None:
-            from .cluster import run_on_cluster
+            from .runners.cluster import run_on_cluster
 
             run_on_cluster(ledger, settings, scheduler, jobs=jobs, folders=plan.folders, note=note)
         elif len(ledger.tasks) == 1:
-            from .inline import run_inline
+            from .runners.inline import run_inline
 
             run_inline(ledger, settings, core_count(jobs))
         else:
-            from .pool import run_on_pool
+            from .runners.pool import run_on_pool
 
             run_on_pool(ledger, settings, core_count(jobs))
     finally:

@@ -6,7 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
-from ..axes import Plane
+from ..image.axes import Plane
 from ..report.metrics import decibels, squared_error, ssim
 
 Scores = tuple[float | None, float | None]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from ..files.formats import DEFAULT_MAX_PIXELS
+from ..io.images.formats import DEFAULT_MAX_PIXELS
 
 if TYPE_CHECKING:
-    from ..denoiser import Denoiser
+    from ..pipeline.denoiser import Denoiser
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ _latest: tuple[str, "Denoiser"] | None = None
 def denoiser_for(settings: Settings) -> "Denoiser":
     """The run's denoiser, made once in each process. Wrong options raise `OptionError`."""
     global _latest
-    from ..denoiser import Denoiser
+    from ..pipeline.denoiser import Denoiser
 
     latest = _latest
     if latest is None or latest[0] != settings.run:

@@ -102,16 +102,17 @@ def code(
     """
     import numpy as np
 
-    from .. import __version__, coding
-    from ..errors import OptionError
-    from ..files.codes import save_codes
-    from ..files.dictionaries import load_filters
-    from ..files.images import check_picture, write_picture
-    from ..pictures import in_type, unit_planes
+    from .. import __version__
+    from ..api import coding
+    from ..image.units import in_type, unit_planes
+    from ..io.images.files import check_picture, write_picture
+    from ..io.weights.codes import save_codes
+    from ..io.weights.dictionaries import load_filters
     from ..report.metrics import psnr, ssim
     from ..report.solver_reports import write_code_reports
     from ..report.text import shown
-    from ..solver_options import check_beta, refuse_steps_for_admm
+    from ..support.checks import check_beta, refuse_steps_for_admm
+    from ..support.errors import OptionError
     from .solver_outputs import check_outputs, history_rows
 
     console = Console(quiet=quiet, reports=reports)
@@ -169,12 +170,12 @@ def code(
 
 def _read(path: Path, max_pixels: int | None, filters: int, method: str) -> "np.ndarray":
     """The picture, unless its header shows that it could not be coded."""
-    from ..coding import check_fit
-    from ..errors import OptionError
-    from ..files.formats import DEFAULT_MAX_PIXELS
-    from ..files.images import open_image, read_picture
-    from ..files.reading import reading
-    from ..pictures import unit_planes
+    from ..api.coding import check_fit
+    from ..image.units import unit_planes
+    from ..io.images.files import open_image, read_picture
+    from ..io.images.formats import DEFAULT_MAX_PIXELS
+    from ..io.paths.reading import reading
+    from ..support.errors import OptionError
 
     limit = max_pixels or DEFAULT_MAX_PIXELS
     with open_image(path, max_pixels=limit) as source:

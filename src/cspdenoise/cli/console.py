@@ -7,7 +7,7 @@ from typing import Protocol
 
 import click
 
-from ..engine.notices import on_first_compile
+from ..engine.compile.notices import on_first_compile
 from ..report.text import printable
 
 

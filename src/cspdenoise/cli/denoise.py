@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ..batch.settings import Level
-from ..errors import OptionError
+from ..support.errors import OptionError
 from . import options
 from .options import NOT_NEGATIVE, POSITIVE, Number
 

@@ -59,7 +59,7 @@ def run_denoise(given: dict[str, Any]) -> None:
     if given["scheduler"]:
         check_dask()
     if settings.axes is not None:
-        from ..axes import check_axes
+        from ..image.axes import check_axes
 
         check_axes(settings.axes)
     # Checking these loads NumPy, which a rerun with nothing to do would otherwise not need.

@@ -2,13 +2,13 @@
 
 import click
 
-from ..files.shipped import shipped_names, shipped_path
+from ..io.weights.shipped import shipped_names, shipped_path
 from .console import Console
 
 
 def _describe(name: str) -> str:
-    from ..files.dictionaries import load_filters
-    from ..files.models import is_model, load_model
+    from ..io.weights.dictionaries import load_filters
+    from ..io.weights.models import is_model, load_model
 
     if is_model(name):
         model = load_model(name)

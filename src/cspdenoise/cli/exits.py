@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from ..errors import FileError, OptionError
+from ..support.errors import FileError, OptionError
 from .console import message, warn
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130

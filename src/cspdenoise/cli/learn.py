@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..errors import FileError, OptionError
+from ..support.errors import FileError, OptionError
 from . import options
 from .console import Console, message
 
@@ -119,7 +119,7 @@ def learn(
       cspdenoise learn scans -o scans.npz --init general-32 --iterations 50 --report run.html
       cspdenoise learn cells -o cells.npz --method unrolled --init grey --iterations 2000
     """
-    from ..files.images import write_picture
+    from ..io.images.files import write_picture
     from ..report.mosaic import filter_mosaic
     from ..report.solver_reports import write_learn_reports
     from .learn_filters import learn_filters
@@ -169,7 +169,7 @@ def _images(inputs: Sequence[str], recursive: bool, mosaic: Path | None) -> list
 
 def _prepare_checkpoint(output: Path, resume: bool, overwrite: bool, console: Console) -> Path:
     """The checkpoint's path. A file is there afterwards only if the run is to go on from it."""
-    from ..files.checkpoints import checkpoint_beside
+    from ..io.weights.checkpoints import checkpoint_beside
 
     checkpoint = checkpoint_beside(output)
     if resume:

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..files.dictionaries import save_dictionary
-from ..learning import learn
-from ..solver_options import refuse_steps_for_admm
+from ..api.learning import learn
+from ..io.weights.dictionaries import save_dictionary
+from ..support.checks import refuse_steps_for_admm
 from .console import Console
 from .solver_outputs import Outcome, history_rows
 

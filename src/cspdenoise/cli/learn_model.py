@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..cores import core_count
-from ..engine.colour import from_opponent
-from ..errors import OptionError
-from ..files.models import save_model
+from ..image.colour import from_opponent
+from ..io.weights.models import save_model
+from ..support.cores import core_count
+from ..support.errors import OptionError
 from ..training.photos import load_photos
 from ..training.run import train
 from ..training.start import first_model, shape_of

@@ -6,7 +6,7 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from ..files.shipped import shipped_names
+from ..io.weights.shipped import shipped_names
 
 
 class Number(click.ParamType):

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError
-from ..files.atomic import check_writable
-from ..files.folders import make_folder
-from ..files.formats import format_of_suffix
+from ..io.images.formats import format_of_suffix
+from ..io.paths.atomic import check_writable
+from ..io.paths.folders import make_folder
 from ..report.writing import check_reports
+from ..support.errors import OptionError
 
 
 class Outcome(NamedTuple):

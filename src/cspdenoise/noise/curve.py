@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.jit import kernel
+from ..engine.compile.jit import kernel
 
 KNOTS = 256  # a power of two, for the search in _interpolate
 _FLAT = 5.6  # four standard errors of the variance of a block of pure noise, times its side

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ..axes import Plane
+from ..image.axes import Plane
 from .page import png_address
 
 Crop = tuple[slice, slice]

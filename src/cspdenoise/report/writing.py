@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import FileError, OptionError
-from ..files.atomic import atomic_write, check_writable
-from ..files.folders import make_folder
+from ..io.paths.atomic import atomic_write, check_writable
+from ..io.paths.folders import make_folder
+from ..support.errors import FileError, OptionError
 from .text import printable
 
 FORMAT_VERSION = 1

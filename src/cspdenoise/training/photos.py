@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.colour import with_channels
-from ..errors import FileError, OptionError
-from ..files.images import read_picture
-from ..pictures import unit_planes
-from .white import CROP, random_crop
+from ..image.colour import with_channels
+from ..image.units import unit_planes
+from ..io.images.files import read_picture
+from ..support.errors import FileError, OptionError
+from .examples.white import CROP, random_crop
 
 HELD_OUT_EVERY = 12
 _MOST_HELD_OUT = 24

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from ..engine.unrolled.inference import estimate_noise_image
 from ..engine.unrolled.model import Model
 from ..engine.unrolled.trainer import Example, Trainer
-from ..errors import FileError
-from ..files.checkpoints import Checkpoint, fingerprint
-from .camera import CameraExamples, camera_example
+from ..io.weights.checkpoints import Checkpoint, fingerprint
+from ..support.errors import FileError
+from .examples.camera import CameraExamples, camera_example
+from .examples.white import CROP, WhiteExamples, white_example
 from .photos import Photos
-from .white import CROP, WhiteExamples, white_example
 
 BATCH = 6
 HISTORY = np.dtype([("iteration", int), ("seconds", float), ("loss", float), ("held_out_psnr", float)])

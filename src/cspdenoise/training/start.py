@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.unrolled.model import BANDS, GROUP, Model, initial_model
-from ..errors import OptionError
-from ..files.models import load_model
-from ..solver_options import check_count
+from ..io.weights.models import load_model
+from ..support.checks import check_count
+from ..support.errors import OptionError
 
 DEFAULTS = {1: {"depth": 10, "filters": 64, "size": 6}, 3: {"depth": 9, "filters": 80, "size": 6}}
 """By number of channels: the shapes of the shipped models."""

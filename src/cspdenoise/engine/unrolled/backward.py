@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..jit import kernel
-from ..simd import NARROW, copysign, fma, load_narrow, store, total, where_positive, zeros_narrow
+from ..compile.jit import kernel
+from ..compile.simd import NARROW, copysign, fma, load_narrow, store, total, where_positive, zeros_narrow
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Taps, Weights
 from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD

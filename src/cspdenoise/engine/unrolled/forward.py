@@ -8,8 +8,8 @@ the processor's own prefetching can follow, so it asks for its next lines itself
 import numpy as np
 from numba import njit
 
-from ..jit import kernel
-from ..simd import WIDE, copysign, fma, load, prefetch, store, zeros
+from ..compile.jit import kernel
+from ..compile.simd import WIDE, copysign, fma, load, prefetch, store, zeros
 from .layout import Taps, Weights
 from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 

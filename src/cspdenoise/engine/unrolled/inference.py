@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cores import thread_map
-from ..jit import kernel
-from ..simd import WIDE, aligned_zeros, store, zeros
+from ...support.cores import thread_map
+from ..compile.jit import kernel
+from ..compile.simd import WIDE, aligned_zeros, store, zeros
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Grid, Taps, Weights, forward_weights, row_length, taps
 from .model import Model, NoiseLevels, dilation

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd import WIDE, aligned_zeros, round_up
+from ..compile.simd import WIDE, aligned_zeros, round_up
 from .model import GROUP, Model, dilation
 
 

@@ -1,0 +1,143 @@
+"""Denoising an array, and measuring its noise."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..image.axes import Layout
+from ..io.weights.dictionaries import Dictionary
+from ..noise.model import NoiseModel
+from ..pipeline.denoiser import Denoiser
+from ..pipeline.measuring import Reader, check_detector, fit_samples, sample_values
+from ..support.cores import core_count
+from ..support.errors import OptionError
+
+
+def denoise(
+    image: ArrayLike,
+    sigma: float | None = None,
+    *,
+    method: str | None = None,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    strength: float = 1.0,
+    gain: float | None = None,
+    offset: float | None = None,
+    dictionary: Dictionary | None = None,
+    lam: float | None = None,
+    beta: float | Sequence[float] | None = None,
+    iterations: int | None = None,
+    tol: float | None = None,
+    steps: str | None = None,
+    jobs: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> np.ndarray:
+    """Remove the noise from an image or a stack.
+
+    Parameters
+    ----------
+    image : array_like, (H, W), (H, W, C) or a stack of either
+        Integers or floats, in any range. Alpha, NaN and infinite samples come back as they are.
+    sigma : float, optional
+        The standard deviation of white Gaussian noise, in the image's own values. Left out, the kind and
+        the level of the noise are measured, once for each channel of a stack.
+    method : {"unrolled", "cp", "atv", "admm"}, optional
+        ``unrolled`` by default, or ``cp`` if ``dictionary`` holds plain filters.
+    channel_axis : int, optional
+        The axis of colours: three are RGB, four are RGBA, and any other number are unrelated. By default
+        it is the last of three or more axes, if that has at most four entries.
+    axes : str, optional
+        A letter for each axis, in place of ``channel_axis``: Y and X, S for grey or RGB with or without
+        alpha, C for unrelated channels, and any other for a stack, as in ``"TCYX"``.
+    strength : float
+        Multiplies the noise level, and ``lam`` and ``beta`` if they are given. 0 changes nothing.
+    gain, offset : float, optional
+        The detector's values per photon and its black level, where they are known.
+    dictionary : str, path or array_like of (M, r, r), optional
+        A shipped name, an unrolled model or plain filters.
+    lam, beta, iterations, tol, steps : optional
+        For ``cp``, ``atv`` and ``admm``, as in `code`. By default λ and β follow from the noise, and the
+        solver stops once the picture stops changing.
+    jobs : int, optional
+        The number of cores; all by default. The result does not depend on it.
+    progress : callable, optional
+        Called with the share done. It may raise to cancel.
+
+    Returns
+    -------
+    ndarray
+        Of the shape, type and range of ``image``. Integers are rounded and clipped; floats are not.
+
+    Raises
+    ------
+    ValueError
+        For a bad option, image or dictionary.
+
+    Warns
+    -----
+    UserWarning
+        If no noise could be measured, so that the image comes back unchanged.
+
+    Examples
+    --------
+    >>> noisy = np.tri(64) + np.random.default_rng(0).normal(0, 0.1, (64, 64))
+    >>> bool(np.std(denoise(noisy) - np.tri(64)) < 0.03)
+    True
+    """
+    denoiser = Denoiser(method, dictionary, strength, lam, beta, iterations, tol, steps, gain, offset)
+    image = np.asarray(image)
+    layout = Layout(image.shape, axes, channel_axis)
+    models, cleaned = denoiser.clean_planes(
+        layout.planes(image.dtype),
+        _reader(layout, image),
+        sigma=sigma,
+        jobs=core_count(jobs),
+        progress=progress,
+    )
+    if sigma is None and lam is None and strength and all(model.kind == "none" for model in models):
+        warnings.warn(
+            "no noise could be measured, so the image is unchanged; sigma gives the level", stacklevel=2
+        )
+    return layout.assemble(cleaned).astype(image.dtype, copy=False)
+
+
+def estimate_noise(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+) -> NoiseModel:
+    """Measure the noise of a grey or RGB image, or of a stack of them.
+
+    Parameters
+    ----------
+    image, channel_axis, axes, gain, offset
+        As in `denoise`. Unrelated channels each have their own noise: pass them one at a time.
+
+    Returns
+    -------
+    NoiseModel
+
+    Examples
+    --------
+    >>> noise = estimate_noise(np.random.default_rng(0).normal(100, 5, (256, 256)))
+    >>> noise.kind, round(noise.sigma)
+    ('white', 5)
+    """
+    check_detector(gain, offset)
+    image = np.asarray(image)
+    layout = Layout(image.shape, axes, channel_axis)
+    planes = layout.planes(image.dtype)
+    if any(plane.group for plane in planes) or planes[0].colours not in (1, 3):
+        raise OptionError("each of the image's channels has its own noise: pass them one at a time")
+    samples = sample_values(planes, range(len(planes)), _reader(layout, image))
+    return fit_samples(planes[0], samples, gain, offset)
+
+
+def _reader(layout: Layout, image: np.ndarray) -> Reader:
+    native = image.dtype.newbyteorder("=")
+    return lambda index: layout.view(image, index).astype(native, copy=False)

@@ -1,0 +1,80 @@
+"""What a Dask worker runs."""
+
+import os
+from dataclasses import replace
+from functools import cache, partial
+
+from distributed import get_worker
+from threadpoolctl import threadpool_limits
+
+import cspdenoise
+
+from ...support.errors import OptionError
+from ..settings import Settings, denoiser_for
+from ..task import Outcome, Task
+from .allocator import reuse_freed_memory
+
+_FOUND_WRITTEN = "the output appeared during the run, as it does when a worker is lost, and was kept"
+
+
+class _Cancelled(BaseException):
+    """The client has gone, or no longer wants the result."""
+
+
+def unfit(worker: str, version: str | None, wanted: str, unseen: list[str]) -> OptionError | None:
+    """What is wrong with a worker that has ``version`` and cannot see the paths ``unseen``, if anything."""
+    if version != wanted:
+        has = f"has cspdenoise version {version}" if version else "does not have cspdenoise"
+        return OptionError(f"the Dask worker {worker} {has}; install version {wanted} on every worker")
+    if unseen:
+        return OptionError(
+            f"the Dask worker {worker} cannot see {unseen[0]}; workers need the files at the same paths"
+        )
+    return None
+
+
+@cache
+def _tune_process() -> None:
+    threadpool_limits(1)
+    reuse_freed_memory()
+
+
+# The version comes first, so that the check can keep its place whatever else changes.
+def run_remote(
+    version: str, task: Task, settings: Settings, shared: list[str], cores: int, preview_side: int
+) -> Outcome:
+    """Do one task on this worker. Raises `OptionError` if the worker is not fit for it."""
+    worker = get_worker()
+    unseen = [path for path in (task.input, *shared) if not os.path.exists(path)]
+    if error := unfit(worker.address, cspdenoise.__version__, version, unseen):
+        raise error
+    from ..job import run_task, with_warnings
+
+    denoiser_for(settings)
+    _tune_process()
+    key = worker.get_current_task()
+
+    def progress(fraction: float) -> None:
+        state = worker.state.tasks.get(key)
+        if state is None or state.state == "cancelled":
+            raise _Cancelled
+
+    # Dask hands a lost worker's task to another, even if all but the answer was done.
+    written = task.was_written()
+    if written:
+        if os.path.samefile(task.input, str(task.output)):
+            return Outcome("done", warnings=(_FOUND_WRITTEN,))
+        task = replace(task, warnings=(*task.warnings, _FOUND_WRITTEN))
+    job = partial(
+        run_task,
+        task,
+        settings,
+        claim_cores=lambda samples: cores,
+        progress=progress,
+        preview_side=preview_side,
+        write=not written,
+    )
+    try:
+        return with_warnings(job) if worker.state.nthreads == 1 else job()
+    except _Cancelled:
+        return Outcome("failed", f"{task.input}: cancelled")

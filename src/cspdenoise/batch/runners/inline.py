@@ -1,0 +1,42 @@
+"""Running a single task in this process, on all cores."""
+
+import threading
+from functools import partial
+
+from ..job import run_task, with_warnings
+from ..ledger import Ledger
+from ..settings import Settings
+from ..task import Outcome
+
+_TICK = 0.1
+_SECONDS_TO_STOP = 0.5
+
+
+def run_inline(ledger: Ledger, settings: Settings, jobs: int) -> None:
+    """Do the ledger's one task on a thread, so that Ctrl-C is heard during a long call into a codec."""
+    cancelled, finished = threading.Event(), threading.Event()
+    fraction = 0.0
+    outcomes: list[Outcome] = []
+
+    def progress(done: float) -> None:
+        nonlocal fraction
+        fraction = done
+        if cancelled.is_set():
+            raise SystemExit  # Ends a thread in silence.
+
+    def work(preview_side: int) -> None:
+        job = partial(run_task, ledger.tasks[0], settings, progress=progress, preview_side=preview_side)
+        try:
+            outcomes.append(with_warnings(lambda: job(claim_cores=lambda samples: jobs)))
+        finally:
+            finished.set()
+
+    threading.Thread(target=work, args=[ledger.start(0)], daemon=True).start()
+    try:
+        while not finished.wait(_TICK):
+            ledger.advance(0, fraction)
+    finally:
+        cancelled.set()
+        finished.wait(_SECONDS_TO_STOP)
+        if outcomes:
+            ledger.finish(0, outcomes[0])

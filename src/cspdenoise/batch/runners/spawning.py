@@ -1,0 +1,46 @@
+"""Starting worker processes whose end is the command's to decide."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing import parent_process, resource_tracker
+
+from ...support.signals import deferred_signals
+
+
+@contextmanager
+def shielded() -> Iterator[None]:
+    """Hold Ctrl-C back in the block, and for good in the threads and processes that it starts.
+
+    A terminal sends the signal to every process of a command, and one that is still starting up would
+    answer with a traceback.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Its first start lifts the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        # The mask is this thread's alone, and Python acts here on a signal that reached any other.
+        with deferred_signals() as waiting:
+            yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if waiting:
+        waiting.pop()()
+
+
+def follow_parent(tidy: Callable[[], None] = lambda: None) -> None:
+    """Make this worker deaf to Ctrl-C, and let it ``tidy`` and exit if the command is killed outright."""
+
+    def watch() -> None:
+        parent = parent_process()
+        assert parent is not None
+        parent.join()
+        tidy()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,58 @@
+"""A worker process of the local pool, which does one task at a time.
+
+The pool sends ``(task, preview_side)``, and answers a claim with a number of cores. The worker sends
+``("claim", samples)``, ``("progress", fraction)``, ``("compiling", None)`` and ``("outcome", outcome)``.
+"""
+
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+
+from ...engine.compile.notices import on_first_compile
+from ...io.paths.atomic import remove_leftovers
+from ..settings import Settings
+from .allocator import reuse_freed_memory
+from .spawning import follow_parent
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+class _Link:
+    """The worker's end of its pipe."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.outputs: list[str] = []
+        self._lock = threading.Lock()
+        self._last_report = 0.0
+
+    def send(self, kind: str, value: object = None) -> None:
+        with self._lock:
+            self.connection.send((kind, value))
+
+    def claim_cores(self, samples: int) -> int:
+        self.send("claim", samples)
+        return self.connection.recv()
+
+    def progress(self, fraction: float) -> None:
+        if time.monotonic() - self._last_report > _SECONDS_BETWEEN_REPORTS:
+            self._last_report = time.monotonic()
+            self.send("progress", fraction)
+
+
+def serve(connection: Connection, settings: Settings) -> None:
+    """Do the tasks that arrive on ``connection``, until it closes."""
+    link = _Link(connection)
+    follow_parent(lambda: remove_leftovers(link.outputs))
+    on_first_compile(lambda: link.send("compiling"))
+    reuse_freed_memory()
+    from ..job import run_task, with_warnings
+
+    job = partial(run_task, settings=settings, claim_cores=link.claim_cores, progress=link.progress)
+    with suppress(EOFError, OSError):
+        while True:
+            task, preview_side = connection.recv()
+            link.outputs = [task.output]
+            link.send("outcome", with_warnings(partial(job, task, preview_side=preview_side)))

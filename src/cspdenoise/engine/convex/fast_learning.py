@@ -1,0 +1,104 @@
+"""CDL-CP with preconditioned steps, on the compiled kernels."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ...support.crew import Crew
+from .fast_coding import FastCoder
+from .learners import Learner
+from .operators import filter_energy, inner
+from .preconditioned import TAU_LIMITS, Steps
+from .proximal import unit_norm
+from .sparse_maps import Bank
+
+Result = TypeVar("Result")
+
+_TAU_FACTOR = 0.6  # Of rms(s)/λ. With moving filters, longer steps than coding's settle the codes sooner.
+_SIGMA = 0.5
+_STEP_BUDGET = 0.9  # σc‖XT^½‖², which CP needs below 1.
+_FILTER_STEPS = 2
+
+
+class FastLearner(Learner):
+    """A cycle is one unrelaxed coding step and two CP steps on the filters.
+
+    Filter m takes the step c·T_m, where T_m = 1/‖x_m‖², so that rare filters move as fast as common ones.
+    """
+
+    def __init__(self, signals: Sequence[np.ndarray], filters: np.ndarray, lam: float, crew: Crew) -> None:
+        super().__init__(signals, filters, lam)
+        self.crew = crew
+        self.coders = [FastCoder(s, filters, lam, None, crew) for s in signals]
+        self.q = [np.zeros_like(s) for s in signals]
+        self.norms = np.zeros((2, len(filters)))
+        self.leading = np.zeros_like(filters)  # The power iteration's vector.
+        rms = np.sqrt(sum(inner(s, s) for s in signals) / sum(s.size for s in signals))
+        self.tau = float(np.clip(_TAU_FACTOR * rms / lam, *TAU_LIMITS))
+
+    def cycle(self) -> None:
+        self._coding_step()
+        self._filter_steps()
+        bank = Bank(self.filters)
+        self._each(lambda coder, _: coder.follow_filters(bank))
+
+    def _each(self, work: Callable[[FastCoder, np.ndarray], Result]) -> list[Result]:
+        """``work`` on every coder and its q."""
+        return self.crew.map(lambda pair: work(*pair), list(zip(self.coders, self.q, strict=True)))
+
+    def _coding_step(self) -> None:
+        bank, shapes = Bank(self.filters), {s.shape for s in self.signals}
+        steps = {
+            shape: Steps(self.tau, self.tau * filter_energy(self.filters, shape), 0, 1) for shape in shapes
+        }
+
+        def code(coder: FastCoder) -> np.ndarray:
+            coder.step(bank, steps[coder.s.shape])
+            return coder.maps.norms()
+
+        self.norms[...] = sum(self.crew.share(code, self.coders))
+
+    def _filter_steps(self) -> None:
+        used = self.norms[1] > 1e-20
+        if not used.any():
+            return
+        scales = (used / np.where(used, self.norms[1], 1)).astype(np.float32)[:, None, None]
+        step = _STEP_BUDGET / (_SIGMA * self._squared_norm(np.sqrt(scales))) * scales
+        extrapolated = self.filters
+        for _ in range(_FILTER_STEPS):
+            moved = unit_norm(self.filters - step * self._dual_step(Bank(extrapolated)))
+            extrapolated = 2 * moved - self.filters
+            self.filters[...] = moved
+
+    def _dual_step(self, extrapolated: Bank) -> np.ndarray:
+        """Update q, and return Xᵀq."""
+
+        def update(coder: FastCoder, q: np.ndarray) -> np.ndarray:
+            q += _SIGMA * (coder.maps.convolve(extrapolated) - coder.s)
+            q /= 1 + _SIGMA
+            return coder.maps.correlate(q)
+
+        return np.sum(self._each(update), axis=0)
+
+    def _squared_norm(self, roots: np.ndarray) -> float:
+        """‖XT^½‖², by a power iteration that goes on from the last cycle's. It is never below 1."""
+        vector = self.leading + 0.01 * self.filters  # Filters that just came into use need a start.
+        bank = Bank(roots * vector / np.sqrt(inner(vector, vector)))
+        image = roots * np.sum(
+            self._each(lambda coder, _: coder.maps.correlate(coder.maps.convolve(bank))), axis=0
+        )
+        norm = max(float(np.sqrt(inner(image, image))), 1.0)
+        self.leading[...] = image / norm
+        return norm
+
+    def syntheses(self) -> list[np.ndarray]:
+        return [coder.dx for coder in self.coders]
+
+    def usage(self) -> np.ndarray:
+        return self.norms[0]
+
+    def _state(self) -> list[np.ndarray]:
+        coding = (array for coder in self.coders for array in (coder.p, coder.dx, coder.residual))
+        maps = (coder.sweeper.x for coder in self.coders)
+        return [self.norms, self.leading, *self.q, *coding, *maps]

@@ -1,1 +1,0 @@
-"""Reading and writing files. No solver knows about them."""

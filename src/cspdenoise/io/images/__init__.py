@@ -1,0 +1,1 @@
+"""Image files, read and written a plane at a time."""

@@ -1,0 +1,186 @@
+"""Reading a TIFF file: finding its pages, and cutting them into planes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
+
+from .....image.axes import Layout, Plane, plain_plane
+from ....paths.reading import Refusal
+from ...formats import RAW_ADVICE, RAW_SUFFIXES
+from ...source import Source
+from ..directories import Tag, read_directory, read_header
+from .pages import JPEG, Form, check_whole, decode_page, form_of, refuse_raw
+from .series import Page, Stack, find_stacks
+from .tags import COLOUR_MAP, STORAGE, SUB_DIRECTORIES, UNMOVABLE, note_tags
+
+
+@dataclass(frozen=True)
+class Block:
+    """The fewest pages that hold whole planes. Nearly always it is one page and one plane."""
+
+    pages: list[Page]
+    layout: Layout
+
+
+class Reader(Source):
+    """Besides the planes, it knows the pages that go with them.
+
+    Attributes
+    ----------
+    pages
+        Every page that has a directory, in the order of the file.
+    companions
+        Thumbnails, pyramid levels and masks, by the offset of the picture before them, or else by 0.
+    """
+
+    format = "tiff"
+
+    def parse(self) -> None:
+        if self.path.suffix.lower() in RAW_SUFFIXES:
+            raise Refusal(RAW_ADVICE)
+        self.dialect, first = read_header(self.file)
+        directories = list(self._walk(first))  # Before tifffile, which takes a broken chain for its end.
+        self.file.seek(0)
+        self.tiff = TiffFile(self.file, name="image", _multifile=False, is_mmstack=False, is_ndtiff=False)
+        self.pages: list[Page] = []
+        self.companions: dict[int, list[Page]] = {}
+        pictures = self._sort(directories)
+        self.blocks: list[Block] = []
+        self._places: list[tuple[int, int]] = []  # Each plane's block, and its place within that.
+        self._groups = 0
+        stacks = find_stacks(self.tiff, pictures, self.axes)
+        for stack in stacks:
+            self._add(stack)
+        if len(stacks) == 1 and all(stacks[0].pages):
+            self.layout = stacks[0].layout
+        self._note(pictures[0])
+
+    def _walk(self, offset: int) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """The offset and index of each directory, every page followed by its sub-directories."""
+        seen: set[int] = set()
+
+        def chain(offset: int) -> Iterator[tuple[int, list[Tag]]]:
+            while offset:
+                if offset in seen:
+                    raise ValueError("its pages form a loop")
+                seen.add(offset)
+                directory = read_directory(self.file, self.dialect, offset)
+                if STORAGE.intersection(directory.damaged) or COLOUR_MAP in directory.damaged:
+                    raise ValueError("a tag that its pixels need is damaged")
+                self.metadata.lost += [f"damaged tag {code}" for code in directory.damaged]
+                self.metadata.lost += [UNMOVABLE[tag.code] for tag in directory.tags if tag.code in UNMOVABLE]
+                yield offset, directory.tags
+                offset = directory.following
+
+        for number, (position, tags) in enumerate(chain(offset)):
+            yield position, (number,)
+            # Sub-directories are listed, or chained, or both.
+            listed = [
+                start for tag in tags if tag.code == SUB_DIRECTORIES for start in self.dialect.values(tag)
+            ]
+            below = [child for start in listed if start not in seen for child, _ in chain(start)]
+            yield from ((child, (number, place)) for place, child in enumerate(below))
+
+    def _load(self, offset: int, index: tuple[int, ...]) -> TiffPage:
+        self.tiff.filehandle.seek(offset)
+        return TiffPage(self.tiff, index)
+
+    def _sort(self, directories: list[tuple[int, tuple[int, ...]]]) -> list[Page]:
+        """Check every page, and return those that are pictures in their own right."""
+        pictures: list[Page] = []
+        forms: dict[Form, Form] = {}  # So that a long stack holds one.
+        for offset, index in directories:
+            page = self._load(offset, index)
+            refuse_raw(page)
+            if len(index) > 1 and not pictures and not page.is_reduced:
+                raise Refusal(RAW_ADVICE)  # A preview with the real data below it.
+            self.check_size(page.imagelength, page.imagewidth, page.samplesperpixel, page.imagedepth)
+            self.check_size(page.tilelength, page.tilewidth, page.samplesperpixel, page.tiledepth)
+            try:
+                form = form_of(page)
+            except Refusal:
+                if not (pictures and page.is_reduced):
+                    raise
+                self.metadata.lost.append("a thumbnail that cannot be decoded")
+                continue
+            form.plane()  # Refuses complex and empty pages.
+            check_whole(page, self.size)
+            self.pages.append(entry := Page(offset, index, forms.setdefault(form, form)))
+            smaller = len(index) > 1 and pictures and prod(form.shaped) < prod(pictures[-1].form.shaped)
+            thumbnail = (
+                page.is_reduced or smaller or (pictures and "ImageWidth" not in page.tags)
+            )  # As in EXIF.
+            if thumbnail or page.is_mask or page.photometric == PHOTOMETRIC.MASK:
+                self.companions.setdefault(pictures[-1].offset if pictures else 0, []).append(entry)
+            else:
+                pictures.append(entry)
+        if not self.pages:
+            raise ValueError("it has no pages")
+        return pictures or self.companions.pop(0)
+
+    def _add(self, stack: Stack) -> None:
+        """Cut a stack into blocks, and describe its planes."""
+        form, layout = stack.form, stack.layout
+        part = layout.block(prod(form.shaped))
+        length = prod(part.shape) // prod(form.shaped)
+        self.check_size(*part.plane_shape, len(part))
+        groups, plane = layout.groups(), self._plane(form, layout)
+        kinds = {group: replace(plane, group=self._groups + group) for group in set(groups)}
+        for number in range(len(layout) // len(part)):
+            pages = [page for page in stack.pages[number * length : (number + 1) * length] if page]
+            if len(pages) == length:
+                self._places += [(len(self.blocks), within) for within in range(len(part))]
+                self.planes += [
+                    kinds[group] for group in groups[number * len(part) : (number + 1) * len(part)]
+                ]
+                self.blocks.append(Block(pages, part))
+            elif pages:
+                raise ValueError("some of its planes are missing")
+        self._groups += len(kinds)
+
+    def _plane(self, form: Form, layout: Layout) -> Plane:
+        """The tags say what the samples are, unless the axes cut across them or call grey bands colour."""
+        tagged = form.plane()
+        recoloured = (
+            self.axes and "S" in self.axes and tagged.colours > 1 and form.photometric < PHOTOMETRIC.RGB
+        )
+        if layout.plane_shape == tagged.shape and not recoloured:
+            return tagged
+        return replace(plain_plane(layout.plane_shape, form.dtype, form.top), nodata=form.nodata)
+
+    def _note(self, page: Page) -> None:
+        """Record what the first picture's tags would mean to another format."""
+        self.lossy = page.form.compression in JPEG
+        tags = [tag for tag in self.tags(page) if not (page.form.expanded and tag.code == COLOUR_MAP)]
+        note_tags(tags, self.dialect, self.metadata)
+        self.metadata.private += ["thumbnails, pyramid levels and masks"] * bool(self.companions)
+        self.file.seek(8)
+        head = self.file.read(12)
+        if self.tiff.is_micromanager and int.from_bytes(head[:4], "little") == 54773648:
+            self.metadata.lost.append("Micro-Manager's summary and index")
+        if self.tiff.is_scanimage and int.from_bytes(head[8:], "little") == 117637889:
+            self.metadata.lost.append("ScanImage's file header")
+
+    def tags(self, page: Page) -> list[Tag]:
+        """The tags of a page, as they are in the file."""
+        with self.guard():
+            return read_directory(self.file, self.dialect, page.offset).tags
+
+    def pixels(self, page: Page) -> np.ndarray:
+        """The pixels of a page, with the shape ``page.form.shaped``."""
+        with self.guard():
+            loaded = self._load(page.offset, page.index)
+            loaded.dataoffsets = tuple(offset + page.shift for offset in loaded.dataoffsets)
+            return decode_page(loaded, page.form)
+
+    def decode(self, number: int) -> np.ndarray:
+        block = self.blocks[number]
+        pages = [self.pixels(page) for page in block.pages]
+        return (pages[0] if len(pages) == 1 else np.stack(pages)).reshape(block.layout.shape)
+
+    def plane_from(self, index: int) -> np.ndarray:
+        number, within = self._places[index]
+        return self.blocks[number].layout.view(self.block(number), within)

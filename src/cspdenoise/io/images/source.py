@@ -1,0 +1,151 @@
+"""What the formats have in common: how an image is described, and how its planes are read."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from math import prod
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ...image.axes import Layout, Plane
+from ..paths.reading import Refusal, reading
+from .formats import FORMATS
+
+# The decoders log remarks on harmless quirks, and Python prints records that find no handler.
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@dataclass
+class Metadata:
+    """What can move from one format to another, and the names of what cannot.
+
+    Attributes
+    ----------
+    exif
+        An EXIF block, from its TIFF header on.
+    resolution
+        Pixels an inch, across and down.
+    private
+        The names of what only the file's own format holds.
+    lost
+        The names of what is dropped even in the file's own format.
+    cautions
+        What else its owner should be told.
+    """
+
+    exif: bytes | None = None
+    icc: bytes | None = None
+    xmp: bytes | None = None
+    resolution: tuple[float, float] | None = None
+    private: list[str] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def set_resolution(self, x: float, y: float, units_an_inch: float | None) -> None:
+        """Record pixels a unit. With no unit, they only give the shape of a pixel."""
+        if x > 0 and y > 0 and units_an_inch:
+            self.resolution = (x * units_an_inch, y * units_an_inch)
+        elif x > 0 and y > 0 and x != y:
+            self.private.append("pixel aspect ratio")
+
+
+@dataclass(eq=False)
+class Description:
+    """All that a writer knows of an image from another format.
+
+    ``layout`` is None where the planes do not make one array.
+    """
+
+    planes: list[Plane] = field(default_factory=list)
+    layout: Layout | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    lossy: bool = False
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where an image will end up, and the quality that the user asked for."""
+
+    path: Path
+    quality: int | None = None
+
+
+class Source(Description, ABC):
+    """An open image file. Each format fills in `parse` and `decode`.
+
+    A block is what a format decodes at once. It is one plane, unless `plane_from` says otherwise.
+    """
+
+    format: str
+
+    def __init__(self, path: Path, file: BinaryIO, axes: str | None, max_pixels: int) -> None:
+        super().__init__()
+        self.path, self.file, self.axes, self.max_pixels = path, file, axes, max_pixels
+        self.size = file.seek(0, 2)
+        self._lock = threading.RLock()
+        self._cached: dict[int, np.ndarray] = {}
+        with self.guard():
+            file.seek(0)
+            self.parse()
+
+    @abstractmethod
+    def parse(self) -> None:
+        """Read the headers, call `check_size`, and describe the image. No pixels are allocated."""
+
+    @abstractmethod
+    def decode(self, number: int) -> np.ndarray:
+        """Block ``number``, in the machine's byte order."""
+
+    def plane_from(self, index: int) -> np.ndarray:
+        """Plane ``index``, taken from its `block`."""
+        return self.block(index).reshape(self.planes[index].shape)
+
+    def read(self, index: int) -> np.ndarray:
+        """Plane ``index`` as a read-only (H, W, S) array. Any thread may call this."""
+        index = range(len(self.planes))[index]
+        with self.guard():
+            return self.plane_from(index)
+
+    def block(self, number: int) -> np.ndarray:
+        """`decode`, remembering the last block: measuring noise and denoising both ask for it."""
+        if number not in self._cached:
+            self._cached.clear()
+            self._cached[number] = self.decode(number)
+            self._cached[number].flags.writeable = False
+        return self._cached[number]
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Have the file to oneself, and turn any failure into a `FileError` that names it."""
+        with self._lock, reading(self.path, f"{FORMATS[self.format].title} file"):
+            yield
+
+    def check_size(self, height: int, width: int, *others: int) -> None:
+        """Refuse a block beyond the limit. Each four samples of a deep pixel count as one pixel."""
+        if height * width * -(-prod(others) // 4) > self.max_pixels:
+            claimed = " x ".join(map(str, [width, height, *(n for n in others if n > 4)]))
+            raise Refusal(
+                f"the header claims {claimed} pixels, more than the limit of {self.max_pixels:,}; "
+                "--max-pixels raises it"
+            )
+
+    def set_frames(self, planes: list[Plane]) -> None:
+        """Describe a picture, or frames in time, in a format that says for itself what its axes are."""
+        kinds: dict[object, int] = {}
+        self.planes = [
+            replace(plane, group=kinds.setdefault((plane.shape[2], plane.dtype, plane.limits), len(kinds)))
+            for plane in planes
+        ]
+        shape = planes[0].shape if planes[0].shape[2] > 1 else planes[0].shape[:2]
+        axes = "YXS"[: len(shape)]
+        if len(set(planes)) == 1:
+            self.layout = Layout((len(planes), *shape), "T" + axes) if planes[1:] else Layout(shape, axes)
+        own = self.layout.axes if self.layout else "T" + axes
+        if self.axes not in (None, own):
+            raise Refusal(f"its axes are {own}; only those of TIFF and .npy files can be named otherwise")

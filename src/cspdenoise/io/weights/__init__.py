@@ -1,0 +1,1 @@
+"""Dictionaries, models, codes and checkpoints."""

@@ -1,0 +1,80 @@
+"""Unrolled models as ``.npz`` files: ``depths``, the arrays of `Model`, and how they were trained."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...engine.unrolled.model import BANDS, GROUP, SCALES, Model, weight_shapes
+from ...support.errors import FileError, OptionError
+from ..paths.reading import Refusal, reading
+from .archive import load_archive, save_archive
+from .shipped import shipped_names, shipped_path
+
+_KIND = "model"
+_MOST_BYTES = 2**30
+
+
+def save_model(path: str | Path, model: Model, origin: Mapping[str, ArrayLike], *, overwrite: bool) -> None:
+    """Write ``model``, with the facts in ``origin`` on how it was trained."""
+    save_archive(path, _KIND, {"depths": model.depths, **model.weights(), **origin}, overwrite=overwrite)
+
+
+def is_model(dictionary: object) -> bool:
+    """Whether a name or path stands for an unrolled model. A damaged archive raises `OptionError`."""
+    if not isinstance(dictionary, str | os.PathLike):
+        return False
+    path = shipped_path(dictionary) or Path(dictionary)
+    try:
+        with path.open("rb") as file:
+            if file.read(2) != b"PK":
+                return False
+    except OSError:
+        return False
+    return str(_arrays(dictionary).get("kind")) == _KIND
+
+
+def load_model(name: str | os.PathLike[str]) -> Model:
+    """The model behind a shipped name or a path. All faults are `OptionError`."""
+    arrays = _arrays(name)
+    try:
+        with reading(str(name), "model"):
+            return _checked(arrays)
+    except FileError as error:
+        raise OptionError(f"dictionary {error}") from None
+
+
+def _arrays(name: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    path = shipped_path(name) or Path(name)
+    if not os.path.exists(path):
+        names = ", ".join(shipped_names())
+        raise OptionError(f"dictionary {name}: no such file, nor one of the shipped names ({names})")
+    try:
+        return load_archive(path, max_bytes=_MOST_BYTES)
+    except FileError as error:
+        raise OptionError(f"dictionary {name}: {error.cause}") from None
+
+
+def _checked(arrays: Mapping[str, np.ndarray]) -> Model:
+    """The kernels check no bounds, so every shape is checked here."""
+    if str(arrays.get("kind")) != _KIND:
+        raise Refusal("is not an unrolled model; plain filters belong to the methods cp, atv and admm")
+    depths = tuple(map(int, arrays["depths"]))
+    _, filters, channels, size, _ = arrays["analysis"].shape
+    context, features = arrays["gather"].shape[1], arrays["tuning"].shape[1]
+    if not (
+        0 < len(depths) <= SCALES and min(depths) > 0 and channels in (1, 3) and size > 2 and size % 2 == 0
+        and 0 < context <= filters and filters % GROUP == context % GROUP == 0
+        and features in (0, BANDS * channels)
+    ):  # fmt: skip
+        raise Refusal("the model is damaged: its sizes are impossible")
+    weights = {}
+    for name, shape in weight_shapes(depths, channels, filters, size, context, features).items():
+        if arrays[name].shape != shape or arrays[name].dtype.kind != "f":
+            raise Refusal(f"the model is damaged: {name} should hold floats of shape {shape}")
+        if not (abs(arrays[name]) < 1e6).all():
+            raise Refusal(f"the model is damaged: {name} holds NaN or huge values")
+        weights[name] = np.ascontiguousarray(arrays[name], np.float32)
+    return Model(depths, **weights)

@@ -1,0 +1,1 @@
+"""The ways of denoising a stabilised picture, behind one protocol."""

@@ -1,0 +1,79 @@
+"""Denoising with an unrolled model: the choice of model, and the colour basis."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..engine.unrolled.fade import fade
+from ..engine.unrolled.model import Model, NoiseLevels
+from ..image.colour import from_opponent, to_opponent
+from ..image.samples import strips
+from ..io.weights.models import load_model
+from ..noise.model import NoiseModel, pixel_sigma
+from ..support.cores import thread_map
+from ..support.errors import OptionError
+from ..support.progress import Progress, part_of
+
+# For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
+_AS_WHITE = {1: 1.1, 3: 1.35}
+# Correlated noise varies more from place to place, and its level is less sure, so it is faded later.
+_CORRELATED_LEEWAY = 1.6
+
+
+@cache
+def _shipped(channels: int, correlated: bool) -> Model:
+    return load_model(("grey" if channels == 1 else "colour") + "-camera" * correlated)
+
+
+class UnrolledDenoiser:
+    """The method ``unrolled``. With no ``dictionary``, the image and its noise choose a shipped model."""
+
+    def __init__(self, dictionary: str | os.PathLike[str] | None) -> None:
+        self._name = dictionary
+        self._model = None if dictionary is None else load_model(dictionary)
+
+    def clean(
+        self,
+        image: np.ndarray,
+        noise: NoiseModel,
+        strength: float,
+        jobs: int,
+        progress: Progress,
+    ) -> np.ndarray:
+        """Denoise a stabilised float32 (1 or 3, H, W) image, in place."""
+        from ..engine.unrolled.inference import estimate_noise_image  # loads numba
+
+        model = self._model or _shipped(len(image), noise.correlated)
+        if model.channels > len(image):
+            raise OptionError(
+                f"{self._name} is a colour model, and needs three different channels: "
+                "leave out --dictionary, or give a grey model"
+            )
+        bands = noise.bands
+        if noise.correlated and not model.knows_correlation:
+            bands = np.full_like(
+                bands, _AS_WHITE[len(image)] * np.sqrt(np.mean(bands[1:3] ** 2, axis=0)).max()
+            )
+        unit = float(bands.max())
+        bands = strength * bands / unit
+        _change(image, lambda strip: to_opponent(strip) / unit, jobs)
+        parts = np.split(image, len(image) // model.channels)
+        for done, part in enumerate(parts):
+            levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
+            removed = estimate_noise_image(model, part, levels, jobs, part_of(progress, done, len(parts)))
+            fade(
+                removed,
+                _CORRELATED_LEEWAY * max(pixel_sigma(bands), levels.scales[0])
+                if noise.correlated
+                else strength,
+            )
+            part -= removed
+        _change(image, lambda strip: from_opponent(strip) * unit, jobs)
+        return image
+
+
+def _change(image: np.ndarray, pointwise: Callable[[np.ndarray], np.ndarray], jobs: int) -> None:
+    parts = [image[:, rows] for rows in strips(*image.shape[1:])]
+    list(thread_map(lambda part: np.copyto(part, pointwise(part)), parts, jobs))

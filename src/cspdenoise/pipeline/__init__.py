@@ -1,0 +1,1 @@
+"""Planes in, planes out: measure the noise, even it out, run a method, and restore the samples."""

@@ -1,0 +1,1 @@
+"""Errors, cores, memory, progress and signals. Nothing here knows of images."""
