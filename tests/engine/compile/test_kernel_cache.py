@@ -2,11 +2,12 @@
 
 import importlib
 import sys
+from types import SimpleNamespace
 
 import numba
 import pytest
 
-from cspdenoise.engine.compile import jit, notices
+from cspdenoise.engine.compile import cache, notices
 
 
 @pytest.fixture
@@ -24,14 +25,14 @@ def run(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(jit, "user_cache_dir", lambda *_, **__: tmp_path / "home")
+    monkeypatch.setattr(cache, "user_cache_dir", lambda *_, **__: tmp_path / "home")
     monkeypatch.setattr(notices, "_listeners", [])
 
     def call():
         announced = []
         notices.on_first_compile(lambda: announced.append(True))
-        jit._source_stamp.cache_clear()
-        jit._read_module.cache_clear()
+        cache._source_stamp.cache_clear()
+        cache._read_module.cache_clear()
         answer = importlib.import_module("toy.maths").after(1)
         for name in ("toy", "toy.maths", "toy.relay", "toy.constants"):
             del sys.modules[name]
@@ -66,3 +67,13 @@ def test_with_nowhere_to_write_it_just_compiles(run, tmp_path):
     (tmp_path / "toy" / "__pycache__").touch()
     (tmp_path / "home").touch()
     assert [run(), run()] == [(2, 1), (2, 1)]
+
+
+@pytest.mark.parametrize("missing", ["a module", "a method"])
+def test_without_numbas_private_names_its_public_cache_serves(run, tmp_path, monkeypatch, missing):
+    if missing == "a module":
+        monkeypatch.setitem(sys.modules, cache.__name__, None)
+    else:
+        monkeypatch.setattr(cache, "compiler", SimpleNamespace(CompileResult=object))
+    assert [run()[0], run()[0]] == [2, 2]
+    assert {path.suffix for path in (tmp_path / "toy" / "__pycache__").iterdir()} == {".nbi", ".nbc"}
