@@ -29,8 +29,8 @@ def _has_avx512() -> bool:
         return False
 
 
-# Four wide sums, or sixteen narrow ones, fill half of AVX-512's or NEON's registers.
-WIDE, NARROW = (64, 16) if _has_avx512() else (16, 4)
+# Kernels hold four wide sums, or twelve narrow ones, in registers. AVX2 has the fewest: sixteen of 8 lanes.
+WIDE, NARROW = (64, 16) if _has_avx512() else (16, 8)
 
 
 class Vector(types.Type):

@@ -91,30 +91,31 @@ def add_correlation(out: Array, g: Array, source: Array, taps: Array, grouped: b
     """Add the gradient of the weights of `add_filtered`, given the gradient ``g`` of its output."""
     count = out.shape[1]
     for row in range(0, len(out), GROUP):
-        for tap in range(0, count, 4):
-            base = grouped * row * source.shape[1]
+        base = grouped * row * source.shape[1]
+        for tap in range(0, count, 3):
             t0, t1 = base + taps[tap], base + taps[min(tap + 1, count - 1)]
-            t2, t3 = base + taps[min(tap + 2, count - 1)], base + taps[min(tap + 3, count - 1)]
-            a = b = c = d = (zeros_narrow(), zeros_narrow(), zeros_narrow(), zeros_narrow())
+            t2 = base + taps[min(tap + 2, count - 1)]
+            a = b = c = d = (zeros_narrow(), zeros_narrow(), zeros_narrow())
             for at in range(span[0], span[1], NARROW):
-                rows = (
-                    load_narrow(g, row, at), load_narrow(g, row + 1, at),
-                    load_narrow(g, row + 2, at), load_narrow(g, row + 3, at),
-                )  # fmt: skip
-                a = _four_fma(rows, load_narrow(source, 0, at + t0), a)
-                b = _four_fma(rows, load_narrow(source, 0, at + t1), b)
-                c = _four_fma(rows, load_narrow(source, 0, at + t2), c)
-                d = _four_fma(rows, load_narrow(source, 0, at + t3), d)
-            for j in range(GROUP):
-                sums = (total(a[j]), total(b[j]), total(c[j]), total(d[j]))
-                for i in range(min(4, count - tap)):
-                    out[row + j, tap + i] += sums[i]
+                values = (
+                    load_narrow(source, 0, at + t0),
+                    load_narrow(source, 0, at + t1),
+                    load_narrow(source, 0, at + t2),
+                )
+                a = _three_fma(values, load_narrow(g, row, at), a)
+                b = _three_fma(values, load_narrow(g, row + 1, at), b)
+                c = _three_fma(values, load_narrow(g, row + 2, at), c)
+                d = _three_fma(values, load_narrow(g, row + 3, at), d)
+            for i in range(min(3, count - tap)):
+                out[row, tap + i] += total(a[i])
+                out[row + 1, tap + i] += total(b[i])
+                out[row + 2, tap + i] += total(c[i])
+                out[row + 3, tap + i] += total(d[i])
 
 
 @njit(inline="always")
-def _four_fma(rows: tuple, value: object, sums: tuple) -> tuple:
-    a, b = fma(rows[0], value, sums[0]), fma(rows[1], value, sums[1])
-    return a, b, fma(rows[2], value, sums[2]), fma(rows[3], value, sums[3])
+def _three_fma(values: tuple, factor: object, sums: tuple) -> tuple:
+    return fma(values[0], factor, sums[0]), fma(values[1], factor, sums[1]), fma(values[2], factor, sums[2])
 
 
 @kernel
