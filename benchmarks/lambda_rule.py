@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspdenoise.engine.convex.operators import mean_split
 from cspdenoise.engine.convex.solving import root_mean_square
+from cspdenoise.engine.split import mean_split
 from cspdenoise.image.colour import to_opponent
 from cspdenoise.image.units import unit_planes
 from cspdenoise.io.images.files import read_picture
-from cspdenoise.io.weights.dictionaries import load_filters
 from cspdenoise.methods import convex
+from cspdenoise.methods.protocol import Noisy
+from cspdenoise.options import Options
 from cspdenoise.report.metrics import psnr
 from cspdenoise.training.photos import HELD_OUT_EVERY
 
@@ -38,10 +39,9 @@ class Case(NamedTuple):
         return convex.lambda_for(self.sigma, root_mean_square(mean_split(self.noisy)[1]), *constants)
 
     def score(self, lam: float, beta: float | None = None, tol: float | None = None) -> float:
-        denoiser = convex.ConvexDenoiser(
-            "cp" if beta is None else "atv", load_filters(None), lam, beta, tol=tol
-        )
-        return psnr(self.clean, denoiser.clean(self.noisy[None], [self.sigma])[0], 1) or 0.0
+        denoiser = convex.make("cp" if beta is None else "atv", Options(lam=lam, beta=beta, tol=tol))
+        noisy = Noisy(self.noisy[None], np.full((4, 1), self.sigma))
+        return psnr(self.clean, denoiser.clean(noisy, 1, lambda share: None)[0], 1) or 0.0
 
 
 def held_out_cases(data: Path) -> list[Case]:

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 import cspdenoise
 from cspdenoise.engine.convex.fast_coding import FastCoder
 from cspdenoise.engine.convex.learners import random_filters
-from cspdenoise.engine.convex.operators import filter_energy, mean_split
+from cspdenoise.engine.convex.operators import fft_crew, filter_energy
 from cspdenoise.engine.convex.preconditioned import preconditioned_steps, primal_step
 from cspdenoise.engine.convex.sparse_maps import Bank
+from cspdenoise.engine.split import mean_split
 from cspdenoise.io.weights.dictionaries import load_filters
-from cspdenoise.support.crew import Crew
 
 from . import sporco_peer
 from .common import DOCS, best_time, publish, table
@@ -105,7 +105,7 @@ def kernel_rate() -> float:
     """Multiply-adds a second of the sweep alone, on one core."""
     s, filters = mean_split(read_grey(CAMERA))[1], load_filters(None)
     steps = preconditioned_steps(filter_energy(filters, s.shape), primal_step(filters, s, LAMBDA), LAMBDA)
-    with Crew(1) as crew:
+    with fft_crew(1) as crew:
         coder, bank = FastCoder(s, filters, LAMBDA, None, crew), Bank(filters)
         for _ in range(50):
             coder.step(bank, steps)

@@ -3,12 +3,14 @@
 import io
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageCms
 
 from cspdenoise.io.images.files import open_image, write_image
 from cspdenoise.io.images.formats import format_of_suffix
+from cspdenoise.io.images.source import Target
 
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><title>Gr\xc3\xbc\xc3\x9fe</title></x:xmpmeta>'
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -43,7 +45,9 @@ def copy(path, output, change=lambda pixels: pixels, *, axes=None, **options):
     """Pass a file through the reader and the writer. Returns what was dropped."""
     with open_image(path, axes=axes) as source:
         planes = (change(source.read(index)) for index in range(len(source.planes)))
-        return write_image(output, source, planes, format=format_of_suffix(output), overwrite=True, **options)
+        return write_image(
+            Target(Path(output), format_of_suffix(output), overwrite=True, **options), source, planes
+        )
 
 
 def pillow(path):

@@ -8,10 +8,9 @@ import numpy as np
 
 from cspdenoise.engine.convex.admm import csc_admm
 from cspdenoise.engine.convex.chambolle_pock import csc_cp
-from cspdenoise.engine.convex.operators import Convolution, inner
+from cspdenoise.engine.convex.operators import Convolution, fft_crew, inner
 from cspdenoise.engine.convex.preconditioned import preconditioned_cp, preconditioned_steps, primal_step
 from cspdenoise.engine.convex.solving import iterates
-from cspdenoise.support.crew import Crew
 
 PAPER, ADMM, PRECONDITIONED = "CP, paper's steps", "ADMM", "CP, preconditioned"
 COMPILED, COMPILED_PAPER = "CP, preconditioned, compiled", "CP, paper's steps, compiled"
@@ -26,7 +25,7 @@ def readings(
     """A reading for every iterate. ``setting`` is a fixed ρ for ADMM, or τ for the preconditioned steps."""
     if solver in (COMPILED, COMPILED_PAPER):
         steps = "preconditioned" if solver == COMPILED else "paper"
-        with Crew(1) as crew:
+        with fft_crew(1) as crew:
             for iterate in iterates(s, filters, lam, None, method="cp", steps=steps, crew=crew):
                 yield partial(attrgetter("synthesis", "objective"), iterate)
         return

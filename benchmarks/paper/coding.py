@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import cspdenoise
-from cspdenoise.engine.convex.operators import mean_split
 from cspdenoise.engine.convex.preconditioned import primal_step
+from cspdenoise.engine.split import mean_split
 from cspdenoise.report.metrics import ssim
 
 from . import figures

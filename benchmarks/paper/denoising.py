@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import cspdenoise
-from cspdenoise.engine.convex.operators import mean_split
+from cspdenoise.engine.convex.operators import fft_crew
 from cspdenoise.engine.convex.solving import iterates
+from cspdenoise.engine.split import mean_split
 from cspdenoise.report.metrics import psnr, ssim
-from cspdenoise.support.crew import Crew
 
 from . import figures
 from .coders import ADMM, PAPER, PRECONDITIONED
@@ -53,7 +53,7 @@ def _pictures(
     noisy: np.ndarray, filters: np.ndarray, method: Method, lam: float, beta: float
 ) -> Iterator[np.ndarray]:
     lowpass, s = mean_split(noisy)
-    with Crew(1) as crew:
+    with fft_crew(1) as crew:
         betas = (beta, beta) if beta else None
         for iterate in iterates(s, filters, lam, betas, method=method.method, steps=method.steps, crew=crew):
             yield np.clip(lowpass + iterate.synthesis, 0, 1)

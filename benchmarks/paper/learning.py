@@ -8,9 +8,10 @@ import numpy as np
 import cspdenoise
 from cspdenoise.engine.convex.fast_learning import FastLearner
 from cspdenoise.engine.convex.learners import AdmmLearner, Learner, PaperLearner, random_filters
-from cspdenoise.engine.convex.operators import mean_split
+from cspdenoise.engine.convex.operators import fft_crew
+from cspdenoise.engine.split import mean_split
 from cspdenoise.report.mosaic import filter_mosaic
-from cspdenoise.support.crew import Crew
+from cspdenoise.support.threads import Crew
 
 from . import figures
 from .clock import costs, sampled
@@ -30,7 +31,7 @@ def _learner(images: Sequence[np.ndarray], count: int, solver: str, crew: Crew) 
 
 def _learn(images: Sequence[np.ndarray], count: int, solver: str, iterations: int) -> dict[str, np.ndarray]:
     rows: list[tuple[int, float]] = []
-    with Crew(1) as crew:
+    with fft_crew(1) as crew:
         learner = _learner(images, count, solver, crew)
         for done, _ in sampled(learner.cycle, iterations):
             if done in (1, iterations) or done > 1.15 * rows[-1][0]:  # It costs up to a third of a cycle.
@@ -45,7 +46,7 @@ def _costs(study: Study, size: tuple[int, int]) -> dict[str, np.ndarray]:
     count, images = size[0], study.training[: size[1]]
 
     def measure() -> dict[str, float]:
-        with Crew(1) as crew:
+        with fft_crew(1) as crew:
             return costs({solver: _learner(images, count, solver, crew).cycle for solver in SOLVERS}, 5)
 
     return study.timing(f"learning {count} filters from {len(images)} images", images, measure)

@@ -8,8 +8,8 @@ import pytest
 from dense_truth import convolution_matrix, difference_matrices, highpass, objective, synthesise, unit_filters
 
 import cspdenoise
+from cspdenoise.engine.convex.operators import fft_crew
 from cspdenoise.engine.convex.solving import iterates
-from cspdenoise.support.crew import Crew
 from cspdenoise.support.errors import ConvergenceWarning, OptionError
 
 SOLVERS = [{}, {"steps": "paper"}, {"method": "admm"}, {"method": "atv"}, {"method": "atv", "steps": "paper"}]
@@ -66,7 +66,7 @@ def test_planted_codes_are_recovered(rng, shape, solver):
     planted.flat[rng.choice(planted.size, 12, replace=False)] = rng.choice([-1, 1], 12) * rng.uniform(
         1, 2, 12
     )
-    with Crew(1) as crew:
+    with fft_crew(1) as crew:
         stream = iterates(
             synthesise(filters, planted), filters, 0.02, None, method=solver[0], steps=solver[1], crew=crew
         )
@@ -165,9 +165,9 @@ def test_a_forked_process_may_code(photo, method):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"lam": 0}, "lambda"),
-        ({"lam": float("nan")}, "lambda"),
-        ({"lam": "0.1"}, "lambda"),
+        ({"lam": 0}, "^lam must"),
+        ({"lam": float("nan")}, "^lam must"),
+        ({"lam": "0.1"}, "^lam must"),
         ({"tol": -1}, "tol"),
         ({"iterations": 2.5}, "iterations"),
         ({"jobs": 0}, "jobs"),

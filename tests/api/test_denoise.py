@@ -12,6 +12,8 @@ from skimage.restoration import denoise_nl_means
 
 from cspdenoise import denoise, estimate_noise
 from cspdenoise.image.axes import plain_plane
+from cspdenoise.image.stack import Stack
+from cspdenoise.options import Level, Options
 from cspdenoise.pipeline.denoiser import Denoiser
 from cspdenoise.training.examples.simulator import photograph
 
@@ -162,7 +164,7 @@ def test_alpha_stays_and_hidden_colour_does_not_bleed(colour, sigma):
 
 
 def clean_plane(plane, pixels, sigma):
-    return next(Denoiser().clean_planes([plane], lambda _: pixels, sigma=sigma, jobs=1)[1])
+    return Denoiser(Options(sigma=Level(sigma))).run(Stack([plane], lambda _: pixels), next, 1, float)[0]
 
 
 def test_premultiplied_colour_stays_under_its_alpha(colour):

@@ -10,8 +10,7 @@ import cspdenoise
 from cspdenoise.engine.convex.chambolle_pock import chambolle_pock, dictionary_problem, start
 from cspdenoise.engine.convex.fast_learning import FastLearner
 from cspdenoise.engine.convex.learners import AdmmLearner, PaperLearner, random_filters
-from cspdenoise.engine.convex.operators import CodeConvolution
-from cspdenoise.support.crew import Crew
+from cspdenoise.engine.convex.operators import CodeConvolution, fft_crew
 from cspdenoise.support.errors import ConvergenceWarning, OptionError
 
 SOLVERS = [{}, {"steps": "paper"}, {"method": "admm"}]
@@ -40,7 +39,7 @@ def test_the_dictionary_update_finds_the_filters_of_known_codes(rng):
 @pytest.mark.parametrize("kind", [FastLearner, PaperLearner, AdmmLearner])
 def test_planted_filters_are_recovered_from_a_random_start(rng, kind):
     filters, _, signals = planted(rng, [(40, 40), (37, 45)])
-    with Crew(1) as crew:
+    with fft_crew(1) as crew:
         learner = kind(signals, random_filters(4, 8, 0), 0.1, *[crew][: kind is FastLearner])
         for _ in range(300):
             learner.cycle()

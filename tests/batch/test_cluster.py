@@ -88,12 +88,13 @@ def test_a_lost_workers_files_are_done_again_and_the_bytes_are_a_local_runs(clus
 
 def test_an_output_written_by_a_lost_worker_is_kept_and_scored(cluster):
     from cspdenoise.batch.runners.cluster_task import run_remote
-    from cspdenoise.batch.settings import Level, Settings
+    from cspdenoise.batch.settings import Settings
     from cspdenoise.batch.task import Task
+    from cspdenoise.options import Level, Options
 
     noisy_folder(".", 1)
     task = Task(os.path.abspath("000.png"), "000.png", os.path.abspath("out.png"))
-    arguments = __version__, task, Settings(add_noise=Level(10)), [], 1, 0
+    arguments = __version__, task, Settings(Options(sigma=Level(10)), add_noise=Level(10)), [], 1, 0
     first, again = (cluster.client.submit(run_remote, *arguments, pure=False).result() for _ in range(2))
     assert (again.status, again.psnr) == ("done", first.psnr) and again.warnings and not first.warnings
 

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio
 
-from cspdenoise.io.weights.dictionaries import load_filters
 from cspdenoise.methods import convex
-from cspdenoise.methods.convex import ConvexDenoiser
+from cspdenoise.methods.protocol import Noisy
+from cspdenoise.methods.table import make_method
+from cspdenoise.options import Options
 from cspdenoise.support.errors import ConvergenceWarning, OptionError
 
 SIGMA = 14 / 255
@@ -15,9 +16,9 @@ def add_noise(image):
     return image + SIGMA * np.random.default_rng(0).standard_normal(image.shape, np.float32)
 
 
-def clean(image, method="cp", sigma=SIGMA, unit=1, jobs=1, progress=None, **options):
-    denoiser = ConvexDenoiser(method, load_filters("general-16"), **options)
-    return denoiser.clean(image, [sigma] * len(image), unit=unit, jobs=jobs, progress=progress)
+def clean(image, method="cp", sigma=SIGMA, unit=1, jobs=1, progress=float, **options):
+    denoiser = make_method(Options(method=method, dictionary="general-16", **options))
+    return denoiser.clean(Noisy(image, np.full((4, len(image)), sigma), unit=unit), jobs, progress)
 
 
 def gain(image, **options):

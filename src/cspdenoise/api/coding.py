@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine.convex.certificate import relative_gap, warn_of_gap
-from ..engine.convex.operators import mean_split
+from ..engine.convex.operators import fft_crew
 from ..engine.convex.solving import iterates, working_bytes
+from ..engine.split import mean_split
 from ..image.axes import Layout
 from ..image.units import unit_planes
 from ..io.weights.dictionaries import Dictionary, load_filters
 from ..support.checks import check_beta, check_count, check_method, check_number, require_memory
 from ..support.cores import core_count
-from ..support.crew import Crew
 
 _BETA_PER_LAMBDA = 0.02
 
@@ -133,7 +133,7 @@ def code(
     ((32, 32, 32), True)
     """
     check_method(method, steps)
-    lam, tol = check_number("lambda", lam), check_number("tol", tol, zero=True)
+    lam, tol = check_number("lam", lam), check_number("tol", tol, zero=True)
     iterations, beta = check_count("iterations", iterations), check_beta(method, beta)
     if method == "atv" and beta is None:
         beta = (_BETA_PER_LAMBDA * lam,) * 2
@@ -142,7 +142,7 @@ def code(
     lowpass, highpass = mean_split(unit_planes(image, channel_axis))
 
     history, done, start = [], 0.0, time.perf_counter()
-    with Crew(core_count(jobs)) as crew:
+    with fft_crew(core_count(jobs)) as crew:
         solvers = [iterates(s, filters, lam, beta, method=method, steps=steps, crew=crew) for s in highpass]
         for iteration in range(1, iterations + 1):
             channels = [next(solver) for solver in solvers]

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..image.axes import Layout
+from ..image.stack import Stack
 from ..io.weights.dictionaries import Dictionary
 from ..noise.model import NoiseModel
+from ..options import Level, Options
 from ..pipeline.denoiser import Denoiser
-from ..pipeline.measuring import Reader, check_detector, fit_samples, sample_values
+from ..pipeline.measuring import measure, read_samples, shared_model
 from ..support.cores import core_count
 from ..support.errors import OptionError
+from ..support.wording import for_python
 
 
 def denoise(
@@ -86,21 +89,27 @@ def denoise(
     >>> bool(np.std(denoise(noisy) - np.tri(64)) < 0.03)
     True
     """
-    denoiser = Denoiser(method, dictionary, strength, lam, beta, iterations, tol, steps, gain, offset)
-    image = np.asarray(image)
-    layout = Layout(image.shape, axes, channel_axis)
-    models, cleaned = denoiser.clean_planes(
-        layout.planes(image.dtype),
-        _reader(layout, image),
-        sigma=sigma,
-        jobs=core_count(jobs),
-        progress=progress,
+    options = Options(
+        sigma=None if sigma is None else Level(sigma),
+        gain=gain,
+        offset=offset,
+        strength=strength,
+        method=method,
+        dictionary=dictionary,
+        lam=lam,
+        beta=beta,
+        iterations=iterations,
+        tol=tol,
+        steps=steps,
     )
-    if sigma is None and lam is None and strength and all(model.kind == "none" for model in models):
-        warnings.warn(
-            "no noise could be measured, so the image is unchanged; sigma gives the level", stacklevel=2
-        )
-    return layout.assemble(cleaned).astype(image.dtype, copy=False)
+    denoiser, image = Denoiser(options), np.asarray(image)
+    layout = Layout(image.shape, axes, channel_axis)
+    cleaned, findings = denoiser.run(
+        Stack.of_array(image, layout), layout.assemble, core_count(jobs), progress or (lambda share: None)
+    )
+    for note in findings.notes:
+        warnings.warn(for_python(note), stacklevel=2)
+    return cleaned.astype(image.dtype, copy=False)
 
 
 def estimate_noise(
@@ -128,16 +137,8 @@ def estimate_noise(
     >>> noise.kind, round(noise.sigma)
     ('white', 5)
     """
-    check_detector(gain, offset)
-    image = np.asarray(image)
-    layout = Layout(image.shape, axes, channel_axis)
-    planes = layout.planes(image.dtype)
-    if any(plane.group for plane in planes) or planes[0].colours not in (1, 3):
+    options, image = Options(gain=gain, offset=offset), np.asarray(image)
+    stack = Stack.of_array(image, Layout(image.shape, axes, channel_axis))
+    if any(plane.group for plane in stack.planes) or stack.planes[0].colours not in (1, 3):
         raise OptionError("each of the image's channels has its own noise: pass them one at a time")
-    samples = sample_values(planes, range(len(planes)), _reader(layout, image))
-    return fit_samples(planes[0], samples, gain, offset)
-
-
-def _reader(layout: Layout, image: np.ndarray) -> Reader:
-    native = image.dtype.newbyteorder("=")
-    return lambda index: layout.view(image, index).astype(native, copy=False)
+    return shared_model(measure(read_samples(stack), options)[0])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..engine.convex.fast_learning import FastLearner
 from ..engine.convex.learners import AdmmLearner, Learner, PaperLearner, random_filters
+from ..engine.convex.operators import fft_crew
 from ..engine.convex.proximal import unit_norm
 from ..engine.convex.solving import root_mean_square, working_bytes, working_scale, working_weight
 from ..io.images.finding import find_images
@@ -19,7 +20,6 @@ from ..io.weights.checkpoints import Checkpoint, fingerprint
 from ..io.weights.dictionaries import LARGEST_SIZE, MOST_FILTERS, Dictionary, load_filters
 from ..support.checks import check_count, check_method, check_number, require_memory
 from ..support.cores import core_count
-from ..support.crew import Crew
 from ..support.errors import ConvergenceWarning, OptionError
 from ..training.signals import Picture, choose_signals
 
@@ -123,9 +123,9 @@ def learn(
     (4, 5, 5)
     """
     check_method(method, steps, ("cp", "admm"))
-    lam, iterations = check_number("lambda", lam), check_count("iterations", iterations)
+    lam, iterations = check_number("lam", lam), check_count("iterations", iterations)
     seed, budget = check_count("seed", seed, least=0), check_count("memory", memory) * 10**6
-    crew, first = Crew(core_count(jobs)), _first_filters(filters, size, init, seed)
+    crew, first = fft_crew(core_count(jobs)), _first_filters(filters, size, init, seed)
     fast = method == "cp" and steps == "preconditioned"
 
     def cost(shape: tuple[int, ...]) -> int:

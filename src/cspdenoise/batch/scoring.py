@@ -1,43 +1,15 @@
 """Comparing an image with its clean counterpart, plane by plane."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 
 from ..image.axes import Plane
+from ..image.stack import Stack
 from ..report.metrics import decibels, squared_error, ssim
 
 Scores = tuple[float | None, float | None]
-
-
-@dataclass(frozen=True)
-class Stack:
-    """The planes of an image, and how to read one."""
-
-    planes: Sequence[Plane]
-    read: Callable[[int], np.ndarray]
-
-    def colours(self, index: int) -> np.ndarray:
-        """A plane without its alpha and other extra samples, and with NaN for its missing values."""
-        plane = self.planes[index]
-        values = self.read(index)[..., : plane.colours]
-        return values if plane.nodata is None else np.where(values == plane.nodata, np.nan, values)
-
-    def sizes(self) -> list[tuple[int, int, int]]:
-        """The width, height and channels of each plane."""
-        return [(plane.shape[1], plane.shape[0], plane.colours) for plane in self.planes]
-
-    def describe_size(self) -> str:
-        width, height, channels = self.sizes()[0]
-        text = f"{width}x{height}" + (f" with {channels} channels" if channels > 1 else "")
-        return text if len(self.planes) == 1 else f"{len(self.planes)} planes of {text}"
-
-
-def peak(plane: Plane, data_range: float | None) -> float:
-    """The range that percentages and scores refer to."""
-    return data_range or (plane.limits[1] - plane.limits[0] if plane.limits else 1.0)
 
 
 def on_scale_of(target: Plane, image: Stack, index: int, data_range: float | None) -> np.ndarray:
@@ -72,8 +44,9 @@ def score(
     for index, target in enumerate(scale):
         check()
         pair = on_scale_of(target, clean, index, data_range), on_scale_of(target, image, index, data_range)
-        plane_error, plane_count = squared_error(*pair, peak(target, data_range))
+        peak = data_range or target.span()
+        plane_error, plane_count = squared_error(*pair, peak)
         error, count = error + plane_error, count + plane_count
-        similarities.append(ssim(*pair, peak(target, data_range)))
+        similarities.append(ssim(*pair, peak))
     known = [value for value in similarities if value is not None]
     return decibels(error, count), fmean(known) if known else None

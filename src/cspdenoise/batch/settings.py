@@ -1,38 +1,23 @@
 """What is done to every file of a run. Settings travel to the workers."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from ..io.images.formats import DEFAULT_MAX_PIXELS
+from ..options import Level, Options
 
 if TYPE_CHECKING:
     from ..pipeline.denoiser import Denoiser
 
 
 @dataclass(frozen=True)
-class Level:
-    """A standard deviation, in a file's own values or as a percentage of its range."""
-
-    amount: float
-    percent: bool = False
-
-    def in_values(self, data_range: float) -> float:
-        return self.amount * data_range / 100 if self.percent else self.amount
-
-    def __str__(self) -> str:
-        return f"{self.amount:.15g}{'%' * self.percent}"
-
-
-@dataclass(frozen=True)
 class Settings:
-    """The options of ``denoise`` that bear on one file. ``denoiser`` holds the arguments of `Denoiser`."""
+    """The options of ``denoise`` that bear on one file. ``options`` are those of the pipeline."""
 
-    denoiser: dict[str, Any] = field(default_factory=dict)
-    sigma: Level | None = None
+    options: Options = field(default_factory=Options)
     add_noise: Level | None = None
     seed: int = 0
-    data_range: float | None = None
     axes: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
     overwrite: bool = False
@@ -50,5 +35,5 @@ def denoiser_for(settings: Settings) -> "Denoiser":
 
     latest = _latest
     if latest is None or latest[0] != settings.run:
-        _latest = latest = settings.run, Denoiser(**settings.denoiser)
+        _latest = latest = settings.run, Denoiser(settings.options)
     return latest[1]

@@ -1,8 +1,11 @@
 """One file of a run, and what became of it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
+
+from ..support.progress import Progress
 
 if TYPE_CHECKING:
     from ..report.previews import Preview
@@ -36,6 +39,29 @@ class Outcome:
     ssim: float | None = None
     warnings: tuple[str, ...] = ()
     preview: "Preview | None" = None
+
+
+@dataclass(frozen=True)
+class Shift:
+    """What a runner grants one task, and asks of it.
+
+    Attributes
+    ----------
+    claim_cores
+        Called with the samples in the largest plane, before any is decoded. It may wait, and returns the
+        number of threads to use.
+    progress
+        Called often with the fraction done. It may raise a `BaseException` to cancel.
+    preview_side
+        The side of the crop for the HTML report, or 0 for none.
+    write
+        False measures and scores an output that is already there.
+    """
+
+    claim_cores: Callable[[int], int]
+    progress: Progress
+    preview_side: int = 0
+    write: bool = True
 
 
 @dataclass(slots=True)

@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from ..batch.settings import Level
+from ..methods.table import METHODS
+from ..options import Level
 from ..support.errors import OptionError
 from . import options
 from .options import NOT_NEGATIVE, POSITIVE, Number
@@ -24,8 +25,6 @@ _PATH = click.Path(readable=False)
 _CONFLICTS = (
     ("overwrite", "skip_existing", "an output that exists is either replaced or kept"),
     ("add_noise", "reference", "with added noise the input is the reference"),
-    ("sigma", "gain", "--sigma means white noise"),
-    ("sigma", "offset", "--sigma means white noise"),
     ("add_noise", "gain", "the added noise is white"),
     ("add_noise", "offset", "the added noise is white"),
 )
@@ -71,7 +70,7 @@ def _check_combinations(given: dict[str, Any]) -> None:
 @click.option("--offset", type=Number(), help="The detector's offset: the file value of no light.")
 @click.option(
     "--method",
-    type=click.Choice(["unrolled", "cp", "atv", "admm"]),
+    type=click.Choice(list(METHODS)),
     help="[default: unrolled, or cp for a --dictionary of plain filters]",
 )
 @click.option("--dictionary", type=options.DICTIONARY, help="A shipped or learned dictionary or model.")

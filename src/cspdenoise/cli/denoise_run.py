@@ -2,7 +2,8 @@
 
 import os
 import time
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import click
 
@@ -11,34 +12,14 @@ from ..batch.plan import Plan, Request, make_plan
 from ..batch.results import rows_of, summary_of
 from ..batch.running import check_dask, run_plan
 from ..batch.settings import Settings, denoiser_for
+from ..options import Options
 from ..report.writing import check_reports, report_kind, write_reports
 from .console import Console
 from .denoise_output import print_plan, print_problems, print_results
 from .exits import FAILED
 
-_DENOISER = (
-    "method",
-    "dictionary",
-    "strength",
-    "lam",
-    "beta",
-    "iterations",
-    "tol",
-    "steps",
-    "gain",
-    "offset",
-)
-_FOR_EACH_FILE = ("sigma", "add_noise", "seed", "data_range", "axes", "max_pixels", "overwrite")
-_FOR_THE_PLAN = (
-    "inputs",
-    "output",
-    "format",
-    "quality",
-    "reference",
-    "recursive",
-    "overwrite",
-    "skip_existing",
-)
+Made = TypeVar("Made", Options, Settings, Request)
+
 _NOT_SETTINGS = ("reports", "quiet", "dry_run")
 # Our own threads and processes fill the cores. Libraries read these as they load, here and in the workers.
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "TIFFFILE")
@@ -51,10 +32,8 @@ def run_denoise(given: dict[str, Any]) -> None:
     reports = given["reports"]
     console = Console(quiet=given["quiet"] and not given["dry_run"], reports=reports)
 
-    def chosen(names: tuple[str, ...]) -> dict[str, Any]:
-        return {name: given[name] for name in names if given[name] is not None}
-
-    settings = Settings(chosen(_DENOISER), **chosen(_FOR_EACH_FILE))
+    options = _from_flags(Options, given | {"sigma": given["sigma"] or given["add_noise"]})
+    settings = _from_flags(Settings, given | {"options": options})
     previews = "html" in [report_kind(target) for target in reports]
     if given["scheduler"]:
         check_dask()
@@ -63,9 +42,9 @@ def run_denoise(given: dict[str, Any]) -> None:
 
         check_axes(settings.axes)
     # Checking these loads NumPy, which a rerun with nothing to do would otherwise not need.
-    if settings.denoiser != {"strength": 1.0}:
+    if vars(options) != vars(Options()):
         denoiser_for(settings)
-    plan = make_plan(Request(**chosen(_FOR_THE_PLAN)))
+    plan = make_plan(_from_flags(Request, given))
 
     if given["dry_run"]:
         print_plan(console, plan, reports)
@@ -81,6 +60,11 @@ def run_denoise(given: dict[str, Any]) -> None:
                 print_results(console, plan.tasks, summary)
     if any(task.outcome and task.outcome.status == "failed" for task in plan.tasks):
         raise click.exceptions.Exit(FAILED)
+
+
+def _from_flags(kind: type[Made], given: dict[str, Any]) -> Made:
+    """The typed object whose fields are named like some of the flags."""
+    return kind(**{each.name: given[each.name] for each in fields(kind) if given.get(each.name) is not None})
 
 
 def _run(

@@ -35,7 +35,7 @@ def exit_statuses() -> Iterator[None]:
     except click.UsageError as error:
         stop(MISUSED, f"Error: {error.format_message()}")
     except OptionError as error:
-        stop(MISUSED, f"Error: {error}")
+        stop(MISUSED, f"Error: {error.for_command()}")
     except (FileError, OSError) as error:
         stop(FAILED, f"Error: {error}")
     except MemoryError:

@@ -6,13 +6,16 @@ grey and alpha, RGB, or RGB and alpha. ``C`` holds channels that each have their
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..support.errors import OptionError
+from ..support.wording import option
+
+Place = tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class Plane:
         Whether the colours have been multiplied by alpha.
     model
         "min-is-white", "CMYK" or "Lab or YCbCr", where the samples are not plain intensities.
+    place
+        Its position along each axis of its stack, such as ``(("T", 4), ("C", 0))``. Planes that differ in
+        nothing else are equal.
     """
 
     shape: tuple[int, int, int]
@@ -53,6 +59,11 @@ class Plane:
     nodata: float | None = None
     premultiplied: bool = False
     model: str | None = None
+    place: Place = field(default=(), compare=False)
+
+    def span(self) -> float:
+        """The range of its type or bit depth, and 1 for floats."""
+        return self.limits[1] - self.limits[0] if self.limits else 1.0
 
 
 def type_limits(dtype: np.dtype) -> tuple[int, int] | None:
@@ -83,9 +94,10 @@ def check_axes(axes: str) -> str:
     """``axes`` in capitals, if it could name the axes of some image."""
     names = axes.upper()
     if not (names.isascii() and names.isalpha() and names.count("Y") == names.count("X") == 1):
-        raise OptionError(f"axes must be letters with one Y and one X, such as ZYX or YXS, not {axes!r}")
+        wanted = "letters with one Y and one X, such as ZYX or YXS"
+        raise OptionError(f"{option('axes')} must be {wanted}, not {axes!r}")
     if names.count("S") > 1:
-        raise OptionError(f"axes may have only one S, not {axes!r}")
+        raise OptionError(f"{option('axes')} may have only one S, not {axes!r}")
     return names
 
 
@@ -154,9 +166,15 @@ class Layout:
 
     def planes(self, dtype: DTypeLike, top: int | None = None) -> list[Plane]:
         """The description of each plane of an array of this type."""
-        groups, plane = self.groups(), plain_plane(self.plane_shape, dtype, top)
-        kinds = {group: replace(plane, group=group) for group in set(groups)}
-        return [kinds[group] for group in groups]
+        return self.placed(plain_plane(self.plane_shape, dtype, top))
+
+    def placed(self, plane: Plane, first_group: int = 0) -> list[Plane]:
+        """A copy of ``plane`` for each place in the array, with a group for each channel."""
+        names = [self.axes[k] for k in self._outer]
+        return [
+            replace(plane, group=first_group + group, place=tuple(zip(names, position, strict=True)))
+            for group, position in zip(self.groups(), np.ndindex(self._counts), strict=True)
+        ]
 
     def view(self, array: np.ndarray, index: int) -> np.ndarray:
         """Plane ``index`` of ``array`` as (H, W, S). Writing to it writes to ``array``."""

@@ -10,11 +10,15 @@ from ..engine.unrolled.fade import fade
 from ..engine.unrolled.model import Model, NoiseLevels
 from ..image.colour import from_opponent, to_opponent
 from ..image.samples import strips
-from ..io.weights.models import load_model
-from ..noise.model import NoiseModel, pixel_sigma
-from ..support.cores import thread_map
+from ..io.weights.dictionaries import load_filters
+from ..io.weights.models import is_model, load_model
+from ..noise.model import pixel_sigma
+from ..options import Options
 from ..support.errors import OptionError
 from ..support.progress import Progress, part_of
+from ..support.threads import thread_map
+from ..support.wording import option
+from .protocol import Method, Noisy
 
 # For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
 _AS_WHITE = {1: 1.1, 3: 1.35}
@@ -27,32 +31,37 @@ def _shipped(channels: int, correlated: bool) -> Model:
     return load_model(("grey" if channels == 1 else "colour") + "-camera" * correlated)
 
 
+def make(name: str, options: Options) -> Method:
+    dictionary = options.dictionary
+    if dictionary is None or (isinstance(dictionary, str | os.PathLike) and is_model(dictionary)):
+        return UnrolledDenoiser(dictionary)
+    load_filters(dictionary)  # A file that is neither kind has its own, better, message.
+    raise OptionError("a dictionary of plain filters belongs to the methods cp, atv and admm")
+
+
 class UnrolledDenoiser:
     """The method ``unrolled``. With no ``dictionary``, the image and its noise choose a shipped model."""
+
+    name, neighbours, takes_correlated, needs_noise = "unrolled", 0, True, True
 
     def __init__(self, dictionary: str | os.PathLike[str] | None) -> None:
         self._name = dictionary
         self._model = None if dictionary is None else load_model(dictionary)
 
-    def clean(
-        self,
-        image: np.ndarray,
-        noise: NoiseModel,
-        strength: float,
-        jobs: int,
-        progress: Progress,
-    ) -> np.ndarray:
-        """Denoise a stabilised float32 (1 or 3, H, W) image, in place."""
+    def halo(self, channels: int) -> int:
+        return (self._model or _shipped(channels, False)).reach()
+
+    def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         from ..engine.unrolled.inference import estimate_noise_image  # loads numba
 
-        model = self._model or _shipped(len(image), noise.correlated)
+        image, bands, strength = noisy.image, noisy.bands, noisy.strength
+        model = self._model or _shipped(len(image), noisy.correlated)
         if model.channels > len(image):
             raise OptionError(
                 f"{self._name} is a colour model, and needs three different channels: "
-                "leave out --dictionary, or give a grey model"
+                f"leave out {option('dictionary')}, or give a grey model"
             )
-        bands = noise.bands
-        if noise.correlated and not model.knows_correlation:
+        if noisy.correlated and not model.knows_correlation:
             bands = np.full_like(
                 bands, _AS_WHITE[len(image)] * np.sqrt(np.mean(bands[1:3] ** 2, axis=0)).max()
             )
@@ -66,7 +75,7 @@ class UnrolledDenoiser:
             fade(
                 removed,
                 _CORRELATED_LEEWAY * max(pixel_sigma(bands), levels.scales[0])
-                if noise.correlated
+                if noisy.correlated
                 else strength,
             )
             part -= removed
@@ -76,4 +85,4 @@ class UnrolledDenoiser:
 
 def _change(image: np.ndarray, pointwise: Callable[[np.ndarray], np.ndarray], jobs: int) -> None:
     parts = [image[:, rows] for rows in strips(*image.shape[1:])]
-    list(thread_map(lambda part: np.copyto(part, pointwise(part)), parts, jobs))
+    thread_map(lambda part: np.copyto(part, pointwise(part)), parts, jobs)

@@ -1,20 +1,19 @@
 """Finding the noise of an image's planes: one model for each channel, shared by a whole stack."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from numbers import Real
+from collections.abc import Iterable, Iterator
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..image.axes import Plane
 from ..image.samples import values
+from ..image.stack import Stack
 from ..noise.fit import fit_noise
 from ..noise.model import NoiseModel, white_noise
-from ..support.checks import check_number
+from ..options import Options
 from ..support.errors import OptionError
-
-Reader = Callable[[int], np.ndarray]
 
 _SAMPLED_PIXELS = 2**21  # of a stack
 _MOST_SAMPLED_PLANES = 64
@@ -28,51 +27,52 @@ class Part(NamedTuple):
     noise: NoiseModel
 
 
-def check_detector(gain: float | None, offset: float | None) -> None:
-    if gain is not None:
-        check_number("gain", gain)
-    if offset is not None and not (isinstance(offset, Real) and np.isfinite(float(offset))):
-        raise OptionError(f"offset must be a finite number, not {offset!r}")
+class Samples(NamedTuple):
+    """The `values` of a few planes of one group, and the description of its first."""
+
+    plane: Plane
+    pictures: list[np.ndarray]
 
 
-def sample_values(planes: Sequence[Plane], indices: Sequence[int], read: Reader) -> list[np.ndarray]:
-    """The `values` of a few of the planes ``indices``, spread evenly."""
-    height, width, _ = planes[indices[0]].shape
-    count = min(max(_SAMPLED_PIXELS // (height * width), 3), _MOST_SAMPLED_PLANES, len(indices))
-    chosen = [indices[(2 * k + 1) * len(indices) // (2 * count)] for k in range(count)]
-    samples = [values(planes[index], read(index), slice(planes[index].colours)) for index in chosen]
-    _check_magnitude(samples[0])
-    return samples
-
-
-def fit_samples(
-    plane: Plane, samples: list[np.ndarray], gain: float | None, offset: float | None
-) -> NoiseModel:
-    if gain is None and offset is None and _few_levels(samples):
-        return white_noise(0, len(samples[0]))
-    return fit_noise(samples, step=0 if plane.limits is None else 1, gain=gain, offset=offset)
-
-
-def measure_groups(
-    planes: Sequence[Plane], read: Reader, sigma: float | None, gain: float | None, offset: float | None
-) -> dict[int, list[Part]]:
-    """The parts of each `Plane.group`. With ``sigma`` their noise is white, and otherwise it is fitted."""
+def read_samples(image: Stack) -> Iterator[Samples]:
+    """A few planes of each `Plane.group`, spread evenly. Each group is read when it is asked for."""
     members = defaultdict(list)
-    for index, plane in enumerate(planes):
+    for index, plane in enumerate(image.planes):
         members[plane.group].append(index)
-    groups = {}
-    for group, indices in members.items():
-        plane = planes[indices[0]]
-        samples = sample_values(planes, indices, read)
-        parts = []
-        for channels in _channel_sets(plane, samples):
-            chosen = [sample[channels] for sample in samples]
-            if sigma is None:
-                parts.append(Part(channels, fit_samples(plane, chosen, gain, offset)))
-            else:
-                parts.append(Part(channels, white_noise(sigma, len(chosen[0]), _typical(chosen[0]))))
-        groups[group] = parts
-    return groups
+    for indices in members.values():
+        first = image.planes[indices[0]]
+        count = min(max(_SAMPLED_PIXELS // prod(first.shape[:2]), 3), _MOST_SAMPLED_PLANES, len(indices))
+        chosen = [indices[(2 * k + 1) * len(indices) // (2 * count)] for k in range(count)]
+        pictures = [values(image.planes[k], image.read(k), slice(first.colours)) for k in chosen]
+        _check_magnitude(pictures[0])
+        yield Samples(first, pictures)
+
+
+def measure(samples: Iterable[Samples], options: Options) -> dict[int, list[Part]]:
+    """The parts of each group. With a ``sigma`` their noise is white, and otherwise it is fitted."""
+    return {
+        plane.group: [
+            Part(channels, _noise(plane, [picture[channels] for picture in pictures], options))
+            for channels in _channel_sets(plane, pictures)
+        ]
+        for plane, pictures in samples
+    }
+
+
+def shared_model(parts: list[Part]) -> NoiseModel:
+    """One model for a picture. Grey stored as RGB has that of its grey, and stains that of the noisiest."""
+    return max((part.noise for part in parts), key=lambda noise: noise.sigma)
+
+
+def _noise(plane: Plane, pictures: list[np.ndarray], options: Options) -> NoiseModel:
+    if options.sigma is not None:
+        sigma = options.sigma.in_values(options.data_range or plane.span())
+        return white_noise(sigma, len(pictures[0]), _typical(pictures[0]))
+    if options.gain is None and options.offset is None and _few_levels(pictures):
+        return white_noise(0, len(pictures[0]))
+    return fit_noise(
+        pictures, step=0 if plane.limits is None else 1, gain=options.gain, offset=options.offset
+    )
 
 
 def _channel_sets(plane: Plane, samples: list[np.ndarray]) -> list[slice]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..image.axes import Plane
 from ..image.samples import fill_holes, put_values, strips, values
 from ..noise.photometry import Photometry
-from ..support.cores import thread_map
+from ..support.threads import thread_map
 from .measuring import Part
 
 _RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
@@ -41,7 +41,7 @@ class Stabilised:
         self._each_strip(restore)
 
     def _each_strip(self, work: Callable[[slice], None]) -> None:
-        list(thread_map(work, strips(*self._plane.shape[:2]), self._jobs))
+        thread_map(work, strips(*self._plane.shape[:2]), self._jobs)
 
     def _values(self, rows: slice, columns: slice) -> np.ndarray:
         return values(self._plane, self._pixels[rows, columns], self._channels)

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 from .errors import OptionError
 from .memory import memory_limit
+from .wording import option
 
 CODING_METHODS = ("cp", "atv", "admm")
 
@@ -14,25 +15,25 @@ def check_number(name: str, value: object, *, zero: bool = False) -> float:
     """``value`` as a finite float, positive unless ``zero`` is allowed."""
     number = float(value) if isinstance(value, Real) else math.nan
     if not (0 < number < math.inf or (zero and number == 0)):
-        raise OptionError(f"{name} must be {'zero or ' * zero}a positive number, not {value!r}")
+        raise OptionError(f"{option(name)} must be {'zero or ' * zero}a positive number, not {value!r}")
     return number
 
 
 def check_count(name: str, value: object, *, least: int = 1, most: int = 2**63 - 1) -> int:
     """``value`` as a whole number within bounds."""
     if not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise OptionError(f"{option(name)} must be a whole number of at least {least}, not {value!r}")
     if int(value) > most:
-        raise OptionError(f"{name} must be at most {most}, not {value!r}")
+        raise OptionError(f"{option(name)} must be at most {most}, not {value!r}")
     return int(value)
 
 
 def check_method(method: str, steps: str, methods: Sequence[str] = CODING_METHODS) -> None:
     """Refuse an unknown method or kind of steps, and the paper's steps for ADMM."""
     if method not in methods:
-        raise OptionError(f"method must be one of {', '.join(methods)}, not {method!r}")
+        raise OptionError(f"{option('method')} must be one of {', '.join(methods)}, not {method!r}")
     if steps not in ("preconditioned", "paper"):
-        raise OptionError(f"steps must be preconditioned or paper, not {steps!r}")
+        raise OptionError(f"{option('steps')} must be preconditioned or paper, not {steps!r}")
     if steps == "paper":
         refuse_steps_for_admm(method, steps)
 
@@ -40,7 +41,7 @@ def check_method(method: str, steps: str, methods: Sequence[str] = CODING_METHOD
 def refuse_steps_for_admm(method: str, steps: str | None) -> None:
     """For callers that can tell whether ``steps`` was given."""
     if method == "admm" and steps is not None:
-        raise OptionError("steps applies to the Chambolle-Pock methods, not to admm")
+        raise OptionError(f"{option('steps')} applies to the Chambolle-Pock methods, not to admm")
 
 
 def check_beta(method: str, beta: float | Sequence[float] | None) -> tuple[float, float] | None:
@@ -48,10 +49,10 @@ def check_beta(method: str, beta: float | Sequence[float] | None) -> tuple[float
     if beta is None:
         return None
     if method != "atv":
-        raise OptionError(f"beta applies to the method atv, not to {method}")
+        raise OptionError(f"{option('beta')} applies to the method atv, not to {method}")
     parts = list(beta) if hasattr(beta, "__iter__") else [beta]
     if len(parts) not in (1, 2):
-        raise OptionError(f"beta must be one number or two, not {beta!r}")
+        raise OptionError(f"{option('beta')} must be one number or two, not {beta!r}")
     return check_number("beta", parts[0], zero=True), check_number("beta", parts[-1], zero=True)
 
 

@@ -1,8 +1,19 @@
 """The errors that bad input raises. Each message is one line, fit to show to a user."""
 
+from .wording import for_command, for_python
+
 
 class OptionError(ValueError):
-    """An option, a dictionary or a plan that cannot work. The command exits with status 2."""
+    """An option, a dictionary or a plan that cannot work. The command exits with status 2.
+
+    Its message may hold names marked by `wording.option`.
+    """
+
+    def __str__(self) -> str:
+        return for_python(super().__str__())
+
+    def for_command(self) -> str:
+        return for_command(super().__str__())
 
 
 class FileError(ValueError):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.convex.operators import mean_split
+from ..engine.split import mean_split
 from ..image.colour import with_channels
 from ..image.units import unit_planes
 from ..io.images.files import read_picture

@@ -9,10 +9,9 @@ from dense_truth import convolution_matrix, difference_matrices, objective, unit
 from cspdenoise.engine.convex.admm import csc_admm
 from cspdenoise.engine.convex.chambolle_pock import csc_cp, cscatv_cp
 from cspdenoise.engine.convex.fast_coding import FastCoder
-from cspdenoise.engine.convex.operators import CodeConvolution, Convolution
+from cspdenoise.engine.convex.operators import CodeConvolution, Convolution, fft_crew
 from cspdenoise.engine.convex.preconditioned import paper_steps, preconditioned_cp, preconditioned_steps
 from cspdenoise.engine.convex.sparse_maps import Bank
-from cspdenoise.support.crew import Crew
 
 LAM = 0.15
 CASES = [
@@ -31,7 +30,7 @@ def problem(rng, shape, count, size):
 
 
 def run_compiled(s, filters, beta, steps, iterations):
-    with Crew(2) as crew:
+    with fft_crew(2) as crew:
         coder = FastCoder(s, filters, LAM, beta, crew)
         iterate = [coder.step(Bank(filters), steps) for _ in range(iterations)][-1]
     maps = np.zeros((len(filters), *s.shape), np.float32)

@@ -4,6 +4,7 @@ from dense_truth import convolution_matrix, difference_matrices, highpass, synth
 
 from cspdenoise.engine.convex import operators
 from cspdenoise.engine.convex.proximal import soft
+from cspdenoise.engine.split import mean_split
 
 SHAPES = [(6, 6), (5, 8), (7, 5), (2, 3), (1, 1), (1, 9)]
 
@@ -11,7 +12,7 @@ SHAPES = [(6, 6), (5, 8), (7, 5), (2, 3), (1, 1), (1, 9)]
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_split_is_scipys_mean_filter(rng, shape):
     image = rng.random(shape)
-    lowpass, s = operators.mean_split(image)
+    lowpass, s = mean_split(image)
     np.testing.assert_allclose(s, highpass(image), atol=1e-14)
     np.testing.assert_allclose(lowpass + s, image)
 

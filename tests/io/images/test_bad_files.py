@@ -303,7 +303,7 @@ def test_a_stack_can_replace_itself_and_an_interrupted_one_does_not(tmp_path):
 def test_a_kill_leaves_only_a_hidden_file_that_can_be_cleared(tmp_path):
     (tmp_path / "a.png").write_bytes(b"old")
     script = (
-        "import os, sys; from cspdenoise.files.atomic import atomic_write\n"
+        "import os, sys; from cspdenoise.io.paths.atomic import atomic_write\n"
         "with atomic_write(sys.argv[1], overwrite=True) as path: path.write_bytes(b'half'); os._exit(9)"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "a.png"]).returncode == 9

@@ -9,6 +9,7 @@ from image_support import EXIF_DIRECTORY, GPS_DIRECTORY, ICC, XMP, camera_exif, 
 from PIL import Image, PngImagePlugin
 
 from cspdenoise.io.images.files import check_output, open_image, write_image
+from cspdenoise.io.images.source import Target
 from cspdenoise.support.errors import FileError
 
 
@@ -127,9 +128,9 @@ def test_pixels_that_do_not_fit_are_refused_before_the_work(tmp_path, array, opt
     work = (pytest.fail("the work has started") for _ in range(1))
     with open_image(tmp_path / "a.tif") as source:
         with pytest.raises(FileError, match=rf"a\.tif: .*{words}"):
-            check_output(tmp_path / "b", source, format=format, overwrite=False)
+            check_output(Target(tmp_path / "b", format), source)
         with pytest.raises(FileError, match=words):
-            write_image(tmp_path / "b", source, work, format=format, overwrite=False)
+            write_image(Target(tmp_path / "b", format), source, work)
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 

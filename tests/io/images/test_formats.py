@@ -13,19 +13,20 @@ from image_support import copy, noise, pillow, png_bytes, png_chunks, psnr, read
 from PIL import Image, ImageSequence
 
 from cspdenoise.io.images.files import open_image, write_image
+from cspdenoise.io.images.source import Target
 from cspdenoise.support.errors import FileError
 
 
 def test_content_decides_and_any_name_will_do(tmp_path, samples):
     path = shutil.copy(samples / "cat.png", tmp_path / "кот [1] 猫 {a}#.JPG")
     with open_image(path) as source:
-        write_image(tmp_path / "a b [2].JPG", source, [source.read(0)], overwrite=False)
+        write_image(Target(tmp_path / "a b [2].JPG"), source, [source.read(0)])
     assert pillow(tmp_path / "a b [2].JPG").format == "PNG"
 
 
 def test_a_png_loads_no_other_format(tmp_path):
     script = (
-        "import sys; from cspdenoise.files.images import *;"
+        "import sys; from cspdenoise.io.images.files import *;"
         "write_picture(sys.argv[2], read_picture(sys.argv[1]), overwrite=False);"
         "print(sorted({'tifffile', 'PIL', 'imageio', 'scipy', 'numba'} & set(sys.modules)))"
     )

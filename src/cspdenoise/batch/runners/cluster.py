@@ -63,10 +63,10 @@ class _Run:
     ) -> None:
         self.client, self.ledger, self.cores = client, ledger, cores
         self.shared = [os.path.abspath(folder) for folder in folders]
-        dictionary = settings.denoiser.get("dictionary")
+        dictionary = settings.options.dictionary
         if dictionary and not shipped_path(dictionary):
-            self.shared.append(os.path.abspath(dictionary))
-            settings = replace(settings, denoiser=settings.denoiser | {"dictionary": self.shared[-1]})
+            self.shared.append(os.path.abspath(str(dictionary)))
+            settings = replace(settings, options=replace(settings.options, dictionary=self.shared[-1]))
         self.settings = settings
         self.waiting = deque(range(len(ledger.tasks)))
         # Dask blames a dying worker on every task that it held, so those get a second try, one at a time.

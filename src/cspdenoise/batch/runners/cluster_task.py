@@ -11,7 +11,7 @@ import cspdenoise
 
 from ...support.errors import OptionError
 from ..settings import Settings, denoiser_for
-from ..task import Outcome, Task
+from ..task import Outcome, Shift, Task
 from .allocator import reuse_freed_memory
 
 _FOUND_WRITTEN = "the output appeared during the run, as it does when a worker is lost, and was kept"
@@ -48,7 +48,7 @@ def run_remote(
     unseen = [path for path in (task.input, *shared) if not os.path.exists(path)]
     if error := unfit(worker.address, cspdenoise.__version__, version, unseen):
         raise error
-    from ..job import run_task, with_warnings
+    from .attempt import run_task, with_warnings
 
     denoiser_for(settings)
     _tune_process()
@@ -65,15 +65,7 @@ def run_remote(
         if os.path.samefile(task.input, str(task.output)):
             return Outcome("done", warnings=(_FOUND_WRITTEN,))
         task = replace(task, warnings=(*task.warnings, _FOUND_WRITTEN))
-    job = partial(
-        run_task,
-        task,
-        settings,
-        claim_cores=lambda samples: cores,
-        progress=progress,
-        preview_side=preview_side,
-        write=not written,
-    )
+    job = partial(run_task, task, settings, Shift(lambda samples: cores, progress, preview_side, not written))
     try:
         return with_warnings(job) if worker.state.nthreads == 1 else job()
     except _Cancelled:

@@ -3,10 +3,10 @@
 import threading
 from functools import partial
 
-from ..job import run_task, with_warnings
 from ..ledger import Ledger
 from ..settings import Settings
-from ..task import Outcome
+from ..task import Outcome, Shift
+from .attempt import run_task, with_warnings
 
 _TICK = 0.1
 _SECONDS_TO_STOP = 0.5
@@ -25,9 +25,11 @@ def run_inline(ledger: Ledger, settings: Settings, jobs: int) -> None:
             raise SystemExit  # Ends a thread in silence.
 
     def work(preview_side: int) -> None:
-        job = partial(run_task, ledger.tasks[0], settings, progress=progress, preview_side=preview_side)
+        job = partial(
+            run_task, ledger.tasks[0], settings, Shift(lambda samples: jobs, progress, preview_side)
+        )
         try:
-            outcomes.append(with_warnings(lambda: job(claim_cores=lambda samples: jobs)))
+            outcomes.append(with_warnings(job))
         finally:
             finished.set()
 

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from ...engine.compile.notices import on_first_compile
 from ...io.paths.atomic import remove_leftovers
 from ..settings import Settings
+from ..task import Shift
 from .allocator import reuse_freed_memory
 from .spawning import follow_parent
 
@@ -48,11 +49,11 @@ def serve(connection: Connection, settings: Settings) -> None:
     follow_parent(lambda: remove_leftovers(link.outputs))
     on_first_compile(lambda: link.send("compiling"))
     reuse_freed_memory()
-    from ..job import run_task, with_warnings
+    from .attempt import run_task, with_warnings
 
-    job = partial(run_task, settings=settings, claim_cores=link.claim_cores, progress=link.progress)
     with suppress(EOFError, OSError):
         while True:
             task, preview_side = connection.recv()
             link.outputs = [task.output]
-            link.send("outcome", with_warnings(partial(job, task, preview_side=preview_side)))
+            shift = Shift(link.claim_cores, link.progress, preview_side)
+            link.send("outcome", with_warnings(partial(run_task, task, settings, shift)))

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from ...support.crew import Crew
+from ...support.threads import Crew
 from ..compile.jit import kernel
 from .certificate import Iterate, dual_bound
 from .preconditioned import Beta, Steps

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...support.crew import Crew
+from ...support.threads import Crew
 from .fast_coding import FastCoder
 from .learners import Learner
 from .operators import filter_energy, inner

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
+from ...support.threads import Crew
+
 Shape = tuple[int, ...]
 
 
-def mean_split(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The 3×3 mean over the last two axes, with mirrored edges, and what is left of the image."""
-    padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, mode="symmetric")
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    lowpass = (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
-    return lowpass, image - lowpass
+def fft_crew(jobs: int) -> Crew:
+    """A crew that lends its cores to SciPy's FFTs while it has no work of its own."""
+    return Crew(jobs, fft.set_workers)
 
 
 def spectrum(kernels: np.ndarray, shape: Shape) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...support.crew import Crew
+from ...support.threads import Crew
 from ..compile.simd import WIDE, round_up
 from .admm import csc_admm
 from .certificate import Iterate, dual_bound

@@ -1,14 +1,14 @@
 """Denoising with a model: tiles on threads, each streamed through all its iterations in one sweep."""
 
-from collections.abc import Callable
-from itertools import pairwise, product
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
-from ...support.cores import thread_map
+from ...support.progress import Progress, Tally
+from ...support.threads import thread_map
 from ..compile.jit import kernel
 from ..compile.simd import WIDE, aligned_zeros, store, zeros
+from ..tiling import Cut, cuts
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Grid, Taps, Weights, forward_weights, row_length, taps
 from .model import Model, NoiseLevels, dilation
@@ -22,19 +22,12 @@ TILES = {1: (1024, 512), 3: (512, 512)}
 _CHUNK = 3072  # positions that a stage works on before the next takes over
 
 
-class _Cut(NamedTuple):
-    """One tile along one axis, in positions: what it reads, and what it answers for."""
-
-    read: slice
-    keep: slice
-
-
 def estimate_noise_image(
     model: Model,
     image: Array,
     levels: NoiseLevels,
     jobs: int = 1,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     tile: tuple[int, int] | None = None,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
@@ -46,26 +39,17 @@ def estimate_noise_image(
     for _ in model.depths[1:]:
         images.append(halve(make_even(images[-1])))
     work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
-    noise, done = None, 0.0
+    noise, tally = None, Tally(work, progress or (lambda share: None))
     for scale in reversed(range(len(images))):
         run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
-        tiles = _tiles(*run.positions, _halo(model, scale), tile or TILES[model.channels], jobs)
-        for _ in thread_map(run.solve_tile, tiles, jobs):
-            done += model.depths[scale] * run.image.size / len(tiles)
-            if progress:
-                progress(done / work)
+        run.solve(_tiles(*run.positions, model.halo(scale), tile or TILES[model.channels], jobs), jobs, tally)
         noise = run.noise
     assert noise is not None
     noise *= float(levels.scales[0])
     return noise[:, : image.shape[1], : image.shape[2]]
 
 
-def _halo(model: Model, scale: int) -> int:
-    """How far, in positions, a tile's edge is felt: by the split, and then by each iteration."""
-    return 1 + sum(model.size // 2 - 1 + dilation(k) for k in model.iterations(scale))
-
-
-def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[_Cut, _Cut]]:
+def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[Cut, Cut]]:
     """Equal tiles, in a number that the threads share evenly if the image is large enough."""
     down, across = -(-rows // tile[0]), -(-columns // tile[1])
     while down * across % jobs and max(rows // (down + 1), columns // (across + 1)) > 2 * halo:
@@ -73,12 +57,7 @@ def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int)
             down += 1
         else:
             across += 1
-
-    def cuts(length: int, count: int) -> list[_Cut]:
-        edges = pairwise(length * i // count for i in range(count + 1))
-        return [_Cut(slice(max(a - halo, 0), min(b + halo, length)), slice(a, b)) for a, b in edges]
-
-    return list(product(cuts(rows, down), cuts(columns, across)))
+    return list(product(cuts(rows, down, halo), cuts(columns, across, halo)))
 
 
 class _ScaleRun:
@@ -93,9 +72,16 @@ class _ScaleRun:
         self.positions = (image.shape[1] + 1) // 2, (image.shape[2] + 1) // 2
         self.noise = np.empty((len(image), 2 * self.positions[0], 2 * self.positions[1]), np.float32)
 
-    def solve_tile(self, cuts: tuple[_Cut, _Cut]) -> None:
-        model, (rows, columns) = self.model, cuts
-        grid = Grid(rows.read.stop - rows.read.start, columns.read.stop - columns.read.start, model.size)
+    def solve(self, tiles: list[tuple[Cut, Cut]], jobs: int, tally: Tally) -> None:
+        def work(tile: tuple[Cut, Cut]) -> None:
+            self._solve_tile(*tile)
+            tally.add(self.model.depths[self.scale] * self.image.size / len(tiles))
+
+        thread_map(work, tiles, jobs)
+
+    def _solve_tile(self, rows: Cut, columns: Cut) -> None:
+        model = self.model
+        grid = Grid(rows.length, columns.length, model.size)
         iterations = model.iterations(self.scale)
         # Only a window of each map is alive at a time, so maps may overlap in memory: one map's
         # future lies where the next one's past was.
@@ -110,8 +96,7 @@ class _ScaleRun:
         span = grid.start - grid.reach, grid.stop + grid.reach
         _sweep(self.weights, offsets, self.knobs, iterations.start, mask, span, lags, h, x, z, c, u, r)
         h -= u
-        inner = [slice(cut.keep.start - cut.read.start, cut.keep.stop - cut.read.start) for cut in cuts]
-        phases = grid.inside(h)[:, inner[0], inner[1]]
+        phases = grid.inside(h)[:, rows.inside, columns.inside]
         out = self.noise[:, _pixels(rows.keep), _pixels(columns.keep)]
         for i, j in np.ndindex(2, 2):
             out[:, i::2, j::2] = phases[2 * i + j :: 4]

@@ -60,6 +60,14 @@ class Model:
         first = sum(self.depths[:scale])
         return range(first, first + self.depths[scale])
 
+    def halo(self, scale: int) -> int:
+        """How far, in 2×2 positions, a tile's edge is felt at one scale: by the split and each iteration."""
+        return 1 + sum(self.size // 2 - 1 + dilation(k) for k in self.iterations(scale))
+
+    def reach(self) -> int:
+        """How far a pixel is felt through all the scales, in pixels."""
+        return sum((self.halo(scale) + 1) << (scale + 1) for scale in range(len(self.depths)))
+
     def tuned_knobs(self, spectrum: np.ndarray) -> np.ndarray:
         """The knobs for noise with this `NoiseLevels.spectrum`, thresholds as plain values."""
         knobs = self.knobs.copy()

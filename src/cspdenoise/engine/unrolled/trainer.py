@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.cores import thread_map
+from ...support.threads import thread_map
 from . import soap
 from .gradient import Differentiator, Prepared
 from .model import Model, NoiseLevels

@@ -66,50 +66,23 @@ def _as_written(source: Description, format: str, target: Target) -> Description
         raise FileError(source.path if isinstance(source, Source) else target.path, str(refusal)) from None
 
 
-def check_output(
-    path: str | Path,
-    source: Source,
-    *,
-    format: str | None = None,
-    quality: int | None = None,
-    overwrite: bool,
-) -> None:
+def check_output(target: Target, source: Source) -> None:
     """Raise now the `FileError` that `write_image` would raise before its first plane."""
-    _as_written(source, format or source.format, Target(Path(path), quality))
-    check_writable(path, overwrite=overwrite)
+    _as_written(source, target.format or source.format, target)
+    check_writable(target.path, overwrite=target.overwrite)
 
 
-def write_image(
-    path: str | Path,
-    source: Source,
-    planes: Iterable[np.ndarray],
-    *,
-    format: str | None = None,
-    quality: int | None = None,
-    overwrite: bool,
-) -> list[str]:
+def write_image(target: Target, source: Source, planes: Iterable[np.ndarray]) -> list[str]:
     """Write a copy of ``source`` with ``planes`` in place of its own, taking them one at a time.
 
-    Parameters
-    ----------
-    format
-        A key of `FORMATS`. Left out, it is the source's.
-    quality
-        From 1 to 100, for JPEG and WebP.
-
-    Returns
-    -------
-    list of str
-        The names of what the output does not hold.
+    Returns the names of what the output does not hold.
     """
-    return _write(source, planes, format or source.format, Target(Path(path), quality), overwrite)
+    return _write(source, planes, target.format or source.format, target)
 
 
-def _write(
-    source: Description, planes: Iterable[np.ndarray], format: str, target: Target, overwrite: bool
-) -> list[str]:
+def _write(source: Description, planes: Iterable[np.ndarray], format: str, target: Target) -> list[str]:
     image = _as_written(source, format, target)
-    with atomic_write(target.path, overwrite=overwrite) as temporary:
+    with atomic_write(target.path, overwrite=target.overwrite) as temporary:
         with temporary.open("wb") as file:
             adapted = _adapted(planes, source.planes, image.planes)
             try:
@@ -179,6 +152,6 @@ def write_picture(path: str | Path, array: np.ndarray, *, overwrite: bool) -> No
 
     Where the format has no floats, they are taken to lie in [0, 1] and written at 8 bits.
     """
-    target = Target(Path(path))
+    target = Target(Path(path), overwrite=overwrite)
     image, plane, format = _describe(array, target)
-    _write(image, [plane], format, target, overwrite)
+    _write(image, [plane], format, target)

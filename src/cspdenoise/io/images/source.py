@@ -70,10 +70,15 @@ class Description:
 
 @dataclass(frozen=True)
 class Target:
-    """Where an image will end up, and the quality that the user asked for."""
+    """Where an image will end up, and how.
+
+    ``format`` is a key of `FORMATS`, or None for the source's. ``quality`` is from 1 to 100, if it was given.
+    """
 
     path: Path
+    format: str | None = None
     quality: int | None = None
+    overwrite: bool = False
 
 
 class Source(Description, ABC):
@@ -139,8 +144,12 @@ class Source(Description, ABC):
         """Describe a picture, or frames in time, in a format that says for itself what its axes are."""
         kinds: dict[object, int] = {}
         self.planes = [
-            replace(plane, group=kinds.setdefault((plane.shape[2], plane.dtype, plane.limits), len(kinds)))
-            for plane in planes
+            replace(
+                plane,
+                group=kinds.setdefault((plane.shape[2], plane.dtype, plane.limits), len(kinds)),
+                place=(("T", time),) if planes[1:] else (),
+            )
+            for time, plane in enumerate(planes)
         ]
         shape = planes[0].shape if planes[0].shape[2] > 1 else planes[0].shape[:2]
         axes = "YXS"[: len(shape)]

@@ -127,19 +127,16 @@ class Reader(Source):
         part = layout.block(prod(form.shaped))
         length = prod(part.shape) // prod(form.shaped)
         self.check_size(*part.plane_shape, len(part))
-        groups, plane = layout.groups(), self._plane(form, layout)
-        kinds = {group: replace(plane, group=self._groups + group) for group in set(groups)}
+        planes = layout.placed(self._plane(form, layout), self._groups)
         for number in range(len(layout) // len(part)):
             pages = [page for page in stack.pages[number * length : (number + 1) * length] if page]
             if len(pages) == length:
                 self._places += [(len(self.blocks), within) for within in range(len(part))]
-                self.planes += [
-                    kinds[group] for group in groups[number * len(part) : (number + 1) * len(part)]
-                ]
+                self.planes += planes[number * len(part) : (number + 1) * len(part)]
                 self.blocks.append(Block(pages, part))
             elif pages:
                 raise ValueError("some of its planes are missing")
-        self._groups += len(kinds)
+        self._groups = planes[-1].group + 1
 
     def _plane(self, form: Form, layout: Layout) -> Plane:
         """The tags say what the samples are, unless the axes cut across them or call grey bands colour."""

@@ -1,29 +1,31 @@
-"""Threads that stay for a whole solve, since an iteration is too short to start them afresh."""
+"""The one thread pool. It lives for one call of the library, so forking between calls is safe."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any, Self, TypeVar
-
-from scipy import fft
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 class Crew:
-    """The calling thread and ``jobs - 1`` helpers. Inside its ``with`` block, SciPy's FFTs use as many."""
+    """The calling thread and ``jobs - 1`` helpers, which stay for the length of its ``with`` block.
 
-    def __init__(self, jobs: int) -> None:
-        self.jobs = jobs
+    ``lend(count)`` is a context in which some library uses that many threads of its own. It is given all
+    the cores, except during a `map`.
+    """
+
+    def __init__(self, jobs: int, lend: Callable[[int], AbstractContextManager[Any]] = nullcontext) -> None:
+        self.jobs, self._lend = jobs, lend
         self._busy = False
         self._failures: list[BaseException] = []
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         self._pool = self._exits.enter_context(ThreadPoolExecutor(max(self.jobs - 1, 1)))
-        self._exits.enter_context(fft.set_workers(self.jobs))
+        self._exits.enter_context(self._lend(self.jobs))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -61,7 +63,7 @@ class Crew:
 
         self._busy = True
         helpers = [self._pool.submit(drain) for _ in range(min(self.jobs, len(items)) - 1)]
-        with fft.set_workers(1):
+        with self._lend(1):
             drain()
         for helper in helpers:
             if not helper.cancel():
@@ -70,3 +72,9 @@ class Crew:
         if self._failures:
             raise self._failures[0]
         return results
+
+
+def thread_map(work: Callable[[Item], Result], items: Iterable[Item], jobs: int) -> list[Result]:
+    """`Crew.map`, on a crew made for it."""
+    with Crew(jobs) as crew:
+        return crew.map(work, list(items))

@@ -1,0 +1,56 @@
+"""Taking one file through the pipeline, into its output."""
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from ..io.images.files import check_output, open_image, write_image
+from ..io.images.source import Target
+from ..io.paths.folders import make_folder
+from ..support.wording import for_command
+from .settings import Settings, denoiser_for
+from .task import Outcome, Shift, Task
+from .trial import Trial
+
+
+def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
+    """Denoise the task's file, and judge what was written. Bad input raises `FileError` or `OptionError`."""
+    assert task.output is not None
+    output = Target(Path(task.output), task.format, task.quality, settings.overwrite)
+    with ExitStack() as files:
+        opening = open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels)
+        source = files.enter_context(opening)
+        if shift.write:
+            make_folder(os.path.dirname(task.output))
+            check_output(output, source)
+        denoiser = denoiser_for(settings)
+        jobs = shift.claim_cores(max(math.prod(plane.shape) for plane in source.planes))
+        start = time.perf_counter()
+        trial = Trial(task, settings, source, files, preview_side=shift.preview_side, progress=shift.progress)
+
+        def write(planes: Iterator[np.ndarray]) -> list[str]:
+            return write_image(output, source, planes) if shift.write else []
+
+        dropped, findings = denoiser.run(trial.noisy, write, jobs, shift.progress)
+        trial.judge(task.output)
+    lost = [f"{task.output} could not keep: {', '.join(dropped)}"] if dropped else []
+    notes = map(for_command, findings.notes)
+    return Outcome(
+        "done",
+        method=denoiser.method.name,
+        sigma=findings.sigma,
+        noise=findings.kind,
+        noise_detail=findings.describe(),
+        seconds=time.perf_counter() - start,
+        psnr_before=trial.before[0],
+        psnr=trial.after[0],
+        ssim_before=trial.before[1],
+        ssim=trial.after[1],
+        warnings=(*task.warnings, *source.metadata.cautions, *trial.warnings, *lost, *notes),
+        preview=trial.preview,
+    )

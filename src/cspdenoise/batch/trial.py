@@ -1,0 +1,134 @@
+"""Judging the work on one file: noise added on request, scores before and after, and the report's crop."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from ..image.axes import Plane
+from ..image.stack import Stack
+from ..io.images.files import open_image
+from ..io.images.source import Source
+from ..options import Level
+from ..report.previews import Preview, choose_crop, make_preview
+from ..support.errors import FileError
+from ..support.progress import Progress
+from .scoring import Scores, on_scale_of, score
+from .settings import Settings
+from .task import Task
+
+
+class Trial:
+    """Made before the output is written, since that may replace the input. ``noisy`` is what to denoise."""
+
+    def __init__(
+        self,
+        task: Task,
+        settings: Settings,
+        source: Source,
+        files: ExitStack,
+        *,
+        preview_side: int,
+        progress: Progress,
+    ) -> None:
+        self._task, self._settings, self._source, self._files = task, settings, source, files
+        self._range, self._progress = settings.options.data_range, progress
+        self._original = Stack(source.planes, source.read)
+        self.noisy = self._with_noise(settings.add_noise) if settings.add_noise else self._original
+        self.warnings: list[str] = []
+        self.before: Scores = (None, None)
+        self.after: Scores = (None, None)
+        self.preview: Preview | None = None
+        self._clean = self._score_input()
+        self._middle, self._crop = len(source.planes) // 2, None
+        if preview_side:
+            self._crop = choose_crop(self.noisy.colours(self._middle), preview_side)
+            self._crop_before = self.noisy.colours(self._middle)[self._crop].copy()
+
+    def judge(self, output: str) -> None:
+        """Read the output back, for the score ``after`` and the ``preview``."""
+        if not (self._clean or self._crop):
+            return
+        planes, middle = self._source.planes, self._middle
+        with self._optional("the output could not be read back"):
+            written = self._read_back(output)
+            if self._clean:
+                self.after = score(self._clean, written, planes, self._range, lambda: self._progress(1))
+            if self._crop:
+                after = on_scale_of(planes[middle], written, middle, self._range)[self._crop]
+                where = f"Plane {middle + 1} of {len(planes)}. " if middle else ""
+                self.preview = make_preview(self._crop_before, after, planes[middle], self._crop, where)
+
+    @contextmanager
+    def _optional(self, consequence: str) -> Iterator[None]:
+        """A step whose failure costs the scores, and not the file."""
+        try:
+            yield
+        except FileError as error:
+            if Path(error.path) == Path(self._task.input):
+                raise
+            self.warnings.append(f"{consequence}: {error}")
+
+    def _with_noise(self, level: Level) -> Stack:
+        """The input as floats with unclipped noise, which depends on the seed, the name and the plane."""
+        name = int.from_bytes(hashlib.sha256(self._task.name.encode(errors="surrogatepass")).digest())
+        planes = self._source.planes
+        sigma = level.in_values(self._range or planes[0].span())
+
+        def read(index: int) -> np.ndarray:
+            plane = planes[index]
+            values = self._source.read(index).astype(np.result_type(plane.dtype, np.float32))
+            random = np.random.default_rng([self._settings.seed, name, index])
+            for channel in np.moveaxis(values, 2, 0)[: plane.colours]:
+                channel += sigma * random.standard_normal(channel.shape) * (channel != plane.nodata)
+            return values
+
+        return Stack(planes, lru_cache(1)(read))
+
+    def _score_input(self) -> Stack | None:
+        """The clean image, if there is one that fits."""
+        reference, planes = self._task.reference, self._source.planes
+        if self._settings.add_noise or reference:
+            with self._optional("not scored against the reference"):
+                clean = self._original
+                if reference:
+                    source = self._open_alike(reference, same_channels=True)
+                    clean = Stack(source.planes, source.read)
+                self.before = score(clean, self.noisy, planes, self._range, lambda: self._progress(0))
+                return clean
+        return None
+
+    def _read_back(self, path: str) -> Stack:
+        """The output's pixels. They mean what the input's did, even where its format cannot say so."""
+        output = self._open_alike(path, same_channels=False)
+
+        def meaning(old: Plane, new: Plane) -> Plane:
+            if output.format == "npy":
+                return old
+            widened = old.limits in ((0, 1), (0, 3), (0, 15))
+            return replace(old, limits=new.limits if widened else old.limits, model=new.model)
+
+        return Stack(list(map(meaning, self._source.planes, output.planes)), output.read)
+
+    def _open_alike(self, path: str, *, same_channels: bool) -> Source:
+        """Open a file of the input's size. A bare array may need the input's axes for that."""
+        compared = slice(3 if same_channels else 2)
+        wanted = [size[compared] for size in self._original.sizes()]
+        errors, layout = {}, self._source.layout
+        for axes in dict.fromkeys([self._settings.axes, None, layout.axes if layout else None]):
+            try:
+                opening = open_image(path, axes=axes, max_pixels=self._settings.max_pixels)
+                source = self._files.enter_context(opening)
+            except FileError as error:
+                errors[axes] = error
+                continue
+            image = Stack(source.planes, source.read)
+            if [size[compared] for size in image.sizes()] == wanted:
+                return source
+            sizes = image.describe_size(), self._original.describe_size()
+            errors[axes] = FileError(path, "its size is {}, but the input's is {}".format(*sizes))
+        raise errors[None]

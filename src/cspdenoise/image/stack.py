@@ -1,0 +1,36 @@
+"""An image as the pipeline meets it, whether it is an array or a file: planes that are read on request."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .axes import Layout, Plane
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The planes of an image. ``read`` gives one as (H, W, S), in its own type or as unclipped floats."""
+
+    planes: Sequence[Plane]
+    read: Callable[[int], np.ndarray]
+
+    @classmethod
+    def of_array(cls, array: np.ndarray, layout: Layout) -> "Stack":
+        native = array.dtype.newbyteorder("=")
+        return cls(layout.planes(array.dtype), lambda k: layout.view(array, k).astype(native, copy=False))
+
+    def colours(self, index: int) -> np.ndarray:
+        """A plane without its alpha and other extra samples, and with NaN for its missing values."""
+        plane = self.planes[index]
+        values = self.read(index)[..., : plane.colours]
+        return values if plane.nodata is None else np.where(values == plane.nodata, np.nan, values)
+
+    def sizes(self) -> list[tuple[int, int, int]]:
+        """The width, height and channels of each plane."""
+        return [(plane.shape[1], plane.shape[0], plane.colours) for plane in self.planes]
+
+    def describe_size(self) -> str:
+        width, height, channels = self.sizes()[0]
+        text = f"{width}x{height}" + (f" with {channels} channels" if channels > 1 else "")
+        return text if len(self.planes) == 1 else f"{len(self.planes)} planes of {text}"

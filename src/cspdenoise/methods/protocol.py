@@ -1,0 +1,52 @@
+"""What the pipeline asks of a method, and what it hands to one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..support.progress import Progress
+
+
+@dataclass(frozen=True)
+class Noisy:
+    """A picture with even noise and no holes. The method may use ``image`` as its working memory.
+
+    Attributes
+    ----------
+    image
+        Float32, (1 or 3, H, W).
+    bands
+        (4, C): the noise's level at each scale, in each opponent channel, as in `NoiseModel.bands`.
+    strength
+        What the user wants that level multiplied by.
+    unit
+        The image value that the paper's units call 1.
+    """
+
+    image: np.ndarray
+    bands: np.ndarray
+    strength: float = 1.0
+    unit: float = 1.0
+
+    @property
+    def correlated(self) -> bool:
+        return bool(self.bands.max() > self.bands.min())
+
+
+class Method(Protocol):
+    """A way of denoising, made from `Options`. Several threads may use it at once."""
+
+    name: str
+    neighbours: int
+    """How many planes on either side it can draw on."""
+    takes_correlated: bool
+    """If not, it is told the white level that stands best for correlated noise, the same at every scale."""
+    needs_noise: bool
+    """If so, a picture with no measurable noise is not handed to it."""
+
+    def halo(self, channels: int) -> int:
+        """How far, in pixels, a tile has to reach beyond what it answers for."""
+
+    def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
+        """The denoised image. ``progress`` gets the share done, and may raise to cancel."""

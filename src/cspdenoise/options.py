@@ -1,0 +1,66 @@
+"""The options of denoising, as the command and the Python function both hand them down."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from .support.checks import check_count, check_number
+from .support.errors import OptionError
+from .support.wording import option
+
+if TYPE_CHECKING:  # Options are made before NumPy is loaded, which a rerun with nothing to do never needs.
+    from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Level:
+    """A standard deviation, in an image's own values or as a percentage of its range."""
+
+    amount: float
+    percent: bool = False
+
+    def in_values(self, data_range: float) -> float:
+        return self.amount * data_range / 100 if self.percent else self.amount
+
+    def __str__(self) -> str:
+        return f"{self.amount:.15g}{'%' * self.percent}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options:
+    """What to do to an image. `cspdenoise.denoise` gives the meanings; None stands for "not given".
+
+    Making one checks each value, and those that exclude each other. Which of them a method takes is stated
+    in `methods.table`.
+    """
+
+    sigma: Level | None = None
+    data_range: float | None = None  # what a sigma in percent refers to
+    gain: float | None = None
+    offset: float | None = None
+    strength: float = 1.0
+    method: str | None = None
+    dictionary: "str | os.PathLike[str] | ArrayLike | None" = None
+    lam: float | None = None
+    beta: float | Sequence[float] | None = None
+    iterations: int | None = None
+    tol: float | None = None
+    steps: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, zero in (("strength", True), ("gain", False), ("lam", False), ("tol", True)):
+            if name == "strength" or getattr(self, name) is not None:
+                object.__setattr__(self, name, check_number(name, getattr(self, name), zero=zero))
+        if self.iterations is not None:
+            check_count("iterations", self.iterations)
+        if self.offset is not None and not (isinstance(self.offset, Real) and math.isfinite(self.offset)):
+            raise OptionError(f"{option('offset')} must be a finite number, not {self.offset!r}")
+        if self.sigma is not None:
+            amount = check_number("sigma", self.sigma.amount, zero=True)
+            object.__setattr__(self, "sigma", Level(amount, self.sigma.percent))
+            if self.gain is not None or self.offset is not None:
+                sigma, other = option("sigma"), option("offset" if self.gain is None else "gain")
+                raise OptionError(f"{sigma} and {other} do not go together: {sigma} means white noise")
