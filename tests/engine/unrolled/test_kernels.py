@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.ndimage import uniform_filter
 
 from cspdenoise.engine.unrolled import plain
 from cspdenoise.engine.unrolled.gradient import Differentiator, Prepared
 from cspdenoise.engine.unrolled.inference import estimate_noise_image
 from cspdenoise.engine.unrolled.model import NoiseLevels, initial_model
-from cspdenoise.engine.unrolled.pyramid import highpass
 
 
 def random_case(channels, size, shape, seed=0):
@@ -22,11 +20,6 @@ def random_case(channels, size, shape, seed=0):
         array += rng.normal(0, 0.04, array.shape)
     image = rng.normal(0, 3, (channels, *shape)).astype(np.float32)
     return model, image, NoiseLevels.from_bands(rng.uniform(0.5, 2, (4, channels)))
-
-
-def test_highpass_is_the_papers_split():
-    image = np.random.default_rng(0).random((2, 7, 10))
-    np.testing.assert_allclose(highpass(image), image - uniform_filter(image, (1, 3, 3)), atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (900, 31)])

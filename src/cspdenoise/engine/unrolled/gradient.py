@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..split import mean_split
 from .backward import Scratch, Tape, add_correlation, record, rewind
 from .forward import add_filtered
 from .layout import Grid, Weights, adjoint_weights, forward_weights, taps
 from .model import Model, NoiseLevels
-from .pyramid import halve, highpass
+from .pyramid import halve
 
 
 class _Scale:
@@ -66,7 +67,7 @@ class Differentiator:
         noise: np.ndarray = np.empty(0)
         for index, s in reversed(list(enumerate(self.scales))):
             phases = s.grid.phases(s.h)
-            phases[:] = (highpass(images[index]) / float(levels.scales[index])).reshape(phases.shape)
+            phases[:] = (mean_split(images[index])[1] / float(levels.scales[index])).reshape(phases.shape)
             if noise.size:
                 s.ratio = float(2 * levels.scales[index + 1] / levels.scales[index])
                 s.grid.inside(s.coarse)[:] = noise * s.ratio

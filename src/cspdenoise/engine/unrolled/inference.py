@@ -8,11 +8,12 @@ from ...support.progress import Progress, Tally
 from ...support.threads import thread_map
 from ..compile.jit import kernel
 from ..compile.simd import WIDE, aligned_zeros, store, zeros
+from ..split import mean_split
 from ..tiling import Cut, cuts
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Grid, Taps, Weights, forward_weights, row_length, taps
 from .model import Model, NoiseLevels, dilation
-from .pyramid import halve, highpass, make_even
+from .pyramid import halve, make_even
 
 Array = np.ndarray
 
@@ -106,7 +107,7 @@ class _ScaleRun:
         level = self.levels.scales[self.scale]
         h = grid.planes(4 * len(self.image))
         for index, channel in enumerate(make_even(self.image[:, _pixels(rows), _pixels(columns)])):
-            detail = highpass(channel)
+            detail = mean_split(channel)[1]
             for i, j in np.ndindex(2, 2):
                 np.divide(detail[i::2, j::2], float(level), out=grid.inside(h)[4 * index + 2 * i + j])
         if self.coarse is not None:

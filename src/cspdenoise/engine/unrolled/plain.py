@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..split import mean_split
 from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD, Model, NoiseLevels, dilation
-from .pyramid import halve, highpass, make_even
+from .pyramid import halve, make_even
 
 
 def noise_image(model: Model, image: np.ndarray, levels: NoiseLevels, scale: int = 0) -> np.ndarray:
     """What to subtract from a (C, H, W) image in the opponent basis."""
     y, level = make_even(image), levels.scales[scale]
-    s = highpass(y)
+    s = mean_split(y)[1]
     if scale + 1 < len(model.depths):
         # The lowpass y - s is noisy too. Denoising at half the size finds that noise, which moves into s.
         coarse = _windows(noise_image(model, halve(y), levels, scale + 1), 1)

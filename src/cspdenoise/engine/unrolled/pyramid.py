@@ -1,4 +1,4 @@
-"""The images of each scale, and their 3×3 split."""
+"""The images of each scale."""
 
 import numpy as np
 
@@ -15,18 +15,3 @@ def halve(image: np.ndarray) -> np.ndarray:
     """The means of 2×2 blocks. White noise stays white, at half the level."""
     pairs = image[..., ::2, :] + image[..., 1::2, :]
     return (pairs[..., ::2] + pairs[..., 1::2]) * 0.25
-
-
-def highpass(image: np.ndarray) -> np.ndarray:
-    """The image less its 3×3 mean. Built from differences, so a flat image gives exactly zero."""
-    down = _second_difference(image.swapaxes(-1, -2)).swapaxes(-1, -2)
-    return down + _second_difference(image - down)
-
-
-def _second_difference(image: np.ndarray) -> np.ndarray:
-    """Each value less the mean of three along the last axis, with the edge repeated."""
-    steps = (image[..., 1:] - image[..., :-1]) * (1 / 3)
-    out = np.zeros_like(image)
-    out[..., 1:] = steps
-    out[..., :-1] -= steps
-    return out
