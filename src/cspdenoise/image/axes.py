@@ -44,6 +44,10 @@ class Plane:
         Whether the colours have been multiplied by alpha.
     model
         "min-is-white", "CMYK" or "Lab or YCbCr", where the samples are not plain intensities.
+    sensor
+        Whether the values are a camera's linear raw data.
+    cfa
+        For a raw mosaic, the colours of its first 2×2 pixels in reading order, such as "RGGB".
     place
         Its position along each axis of its stack, such as ``(("T", 4), ("C", 0))``. Planes that differ in
         nothing else are equal.
@@ -59,6 +63,8 @@ class Plane:
     nodata: float | None = None
     premultiplied: bool = False
     model: str | None = None
+    sensor: bool = False
+    cfa: str | None = None
     place: Place = field(default=(), compare=False)
 
     def span(self) -> float:

@@ -1,12 +1,26 @@
 """From a plane's stored samples to numbers that can be denoised, and back."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .axes import Plane
+from .axes import Plane, type_limits
 
 _STRIP = 2**18  # pixels converted at a time, so that no float64 copy of a large plane is made
+
+
+def retyped(plane: Plane, dtype: str | None) -> Plane:
+    """``plane`` as the option ``dtype`` makes it. Values keep their scale, but 8 bits are spread over 16."""
+    if dtype is None or plane.dtype == dtype:
+        return plane
+    nodata = None if plane.nodata is None else plane.nodata * spreading(plane, dtype)
+    return replace(plane, dtype=np.dtype(dtype), limits=type_limits(np.dtype(dtype)), nodata=nodata)
+
+
+def spreading(plane: Plane, dtype: str | None) -> int:
+    """What the option ``dtype`` multiplies the values of ``plane`` by."""
+    return 257 if dtype == "uint16" and plane.limits == (0, 255) else 1
 
 
 def strips(height: int, width: int) -> Iterator[slice]:
