@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -128,28 +129,33 @@ def learn(
     crew, first = fft_crew(core_count(jobs)), _first_filters(filters, size, init, seed)
     fast = method == "cp" and steps == "preconditioned"
 
-    def cost(shape: tuple[int, ...]) -> int:
-        return working_bytes(shape, len(first), "cp") * (1 if fast else 5)
+    def cost(shape: tuple[int, ...], wide: int = 16) -> int:
+        return working_bytes(shape, len(first), "cp", wide) * (1 if fast else 5)
 
-    signals, cropped = choose_signals(_listed(images), first.shape[-1], cost, budget, seed)
-    require_memory(sum(cost(s.shape) for s in signals), "learning", "lower the memory budget")
-    rms = root_mean_square(np.concatenate([s.ravel() for s in signals]))
-    if rms == 0:
-        raise OptionError("the images are flat: there is nothing to learn from")
-    scale = working_scale(rms)
-    signals = [(s / scale).astype(np.float32) for s in signals]
+    def prepare(wide: int) -> tuple[list[np.ndarray], bool, float, Checkpoint | None]:
+        signals, cropped = choose_signals(listed, first.shape[-1], partial(cost, wide=wide), budget, seed)
+        require_memory(sum(cost(s.shape) for s in signals), "learning", "lower the memory budget")
+        rms = root_mean_square(np.concatenate([s.ravel() for s in signals]))
+        if rms == 0:
+            raise OptionError("the images are flat: there is nothing to learn from")
+        scale = working_scale(rms)
+        signals = [(s / scale).astype(np.float32) for s in signals]
+        if checkpoint is None:
+            return signals, cropped, scale, None
+        settings = {"method": method, "steps": steps, "lambda": lam, "seed": seed, "shape": first.shape}
+        digests = {"the digest of the first filters": [first], "the digest of the images": signals}
+        settings |= {name: fingerprint(digests[name]) for name in digests}
+        return signals, cropped, scale, Checkpoint(Path(checkpoint), settings, kind.snapshot_version)
+
+    listed, kind = _listed(images), FastLearner if fast else PaperLearner if method == "cp" else AdmmLearner
+    signals, cropped, scale, store = prepare(16)
+    if store and store.path.exists() and not store.is_resumable():
+        # With AVX-512, version 1 reckoned the budget by rows of 64, and so may have cut other crops.
+        signals, cropped, scale, store = prepare(64)
     problem = signals, first, working_weight(lam, scale)
     learner = (
         FastLearner(*problem, crew) if fast else (PaperLearner if method == "cp" else AdmmLearner)(*problem)
     )
-
-    store = None
-    if checkpoint is not None:
-        settings = {"method": method, "steps": steps, "lambda": lam, "seed": seed, "shape": first.shape}
-        digests = {"the digest of the first filters": [first], "the digest of the images": signals}
-        store = Checkpoint(
-            Path(checkpoint), settings | {name: fingerprint(digests[name]) for name in digests}
-        )
     with crew:
         history = _run(learner, iterations, seed, store, progress)
     history["objective"] *= scale * scale

@@ -15,7 +15,11 @@ from cspdenoise.io.weights.dictionaries import load_filters
 from cspdenoise.support.errors import OptionError
 
 V1 = Path(__file__).parents[2] / "fixtures" / "v1"
-RINGS = (np.hypot(*np.mgrid[:12, :14]) ** 2 * 5 % 256).astype(np.uint8)  # What the fixtures were made from.
+V2 = V1.with_name("v2")
+# What the fixtures were made from.
+LONG_RINGS = (np.hypot(*np.mgrid[:12, :64]) ** 2 * 5 % 256).astype(np.uint8)
+RINGS, TWO_RINGS = LONG_RINGS[:, :14], [LONG_RINGS, LONG_RINGS[:9, :20]]
+STRIPE = np.tile(LONG_RINGS[:, :3], (40, 1))  # Reckoned in rows of 16 it fits 2 MB, and in rows of 64 not.
 
 
 @pytest.mark.parametrize("count", [16, 32, 64])
@@ -75,8 +79,10 @@ def test_a_missing_dictionary_lists_the_shipped_ones():
         load_filters("general-33")
 
 
-def resume(path):
-    return cspdenoise.learn(RINGS, filters=2, size=3, iterations=8, checkpoint=path, jobs=1).filters
+def resume(path, images=RINGS, **options):
+    return cspdenoise.learn(
+        images, filters=2, size=3, iterations=8, checkpoint=path, jobs=1, **options
+    ).filters
 
 
 @pytest.mark.parametrize(
@@ -137,3 +143,32 @@ def test_the_version_1_codes_rebuild_their_image():
 def test_the_version_1_checkpoint_resumes(tmp_path):
     filters = resume(shutil.copy(V1 / "learning.checkpoint.npz", tmp_path))
     np.testing.assert_allclose(filters, load_filters(V1 / "dictionary.npz"), atol=1e-3)
+
+
+@pytest.mark.parametrize("fixture", [V1 / "learning-16-wide.checkpoint.npz", V2 / "learning.checkpoint.npz"])
+def test_a_checkpoint_of_any_processor_resumes_to_the_unbroken_run(tmp_path, fixture):
+    resumed = resume(shutil.copy(fixture, tmp_path), TWO_RINGS)
+    np.testing.assert_allclose(resumed, resume(None, TWO_RINGS), atol=1e-4)
+
+
+def test_a_version_1_checkpoint_keeps_the_crops_that_avx_512_chose(tmp_path):
+    path = shutil.copy(V1 / "learning-cropped.checkpoint.npz", tmp_path)
+    options = {"filters": 2, "size": 3, "iterations": 8, "memory": 2}
+    resumed = cspdenoise.learn(STRIPE, **options, checkpoint=path)
+    assert (resumed.crops, cspdenoise.learn(STRIPE, **options).crops) == (1, 0)
+    assert resumed.objective < resumed.history["objective"][3]
+
+
+def test_a_checkpoint_holds_maps_that_give_its_image():
+    saved = np.load(V2 / "learning.checkpoint.npz")
+    maps = np.zeros((2, 12, 64))
+    maps.flat[saved["map_indices_0"]] = saved["map_values_0"]
+    assert saved["format_version"] == 2 and maps.any()
+    np.testing.assert_allclose(synthesise(saved["values_0"], maps), saved["values_6"], atol=1e-5)
+
+
+def test_version_1_maps_that_fit_neither_width_are_refused(tmp_path):
+    saved = dict(np.load(V1 / "learning.checkpoint.npz"))
+    np.savez(tmp_path / "c.npz", **saved | {"values_7": -saved["values_7"]})
+    with pytest.raises(OptionError, match="damaged"):
+        resume(tmp_path / "c.npz")

@@ -25,6 +25,7 @@ from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 from . import notices
+from .simd import WIDE
 
 _CONFIG: Any = numba.config
 
@@ -85,7 +86,7 @@ class _KernelCache(caching.NullCache):
 
     def _paths(self, signature: Any, target_context: Any) -> list[Path]:
         captured = [cell.cell_contents for cell in self._function.__closure__ or ()]
-        toolchain = sys.version, numba.__version__, _CONFIG.BOUNDSCHECK
+        toolchain = sys.version, numba.__version__, _CONFIG.BOUNDSCHECK, WIDE
         variant = _short_hash(signature, captured, target_context.codegen().magic_tuple(), toolchain)
         name = f"{self._source.stem}.{self._function.__name__}-{variant}.kernel"
         install = _short_hash(self._source.parent)

@@ -8,6 +8,7 @@ check. The column may run past its row; the caller keeps the address inside the 
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -29,8 +30,19 @@ def _has_avx512() -> bool:
         return False
 
 
-# Kernels hold four wide sums, or twelve narrow ones, in registers. AVX2 has the fewest: sixteen of 8 lanes.
-WIDE, NARROW = (64, 16) if _has_avx512() else (16, 8)
+def _widths() -> tuple[int, int]:
+    """Kernels hold four wide sums, or twelve narrow ones, in registers. AVX2 has sixteen, of 8 lanes.
+
+    Either width runs on any processor, so the tests can ask for the other.
+    """
+    widths = {"16": (16, 8), "64": (64, 16)}
+    wanted = os.environ.get("CSPDENOISE_VECTOR_WIDTH") or ("64" if _has_avx512() else "16")
+    if wanted not in widths:
+        raise ValueError(f"CSPDENOISE_VECTOR_WIDTH must be 16 or 64, not {wanted!r}")
+    return widths[wanted]
+
+
+WIDE, NARROW = _widths()
 
 
 class Vector(types.Type):

@@ -1,6 +1,7 @@
 """CDL-CP with preconditioned steps, on the compiled kernels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from ...support.threads import Crew
 from .fast_coding import FastCoder
 from .learners import Learner
-from .operators import filter_energy, inner
+from .operators import Convolution, filter_energy, inner
 from .preconditioned import TAU_LIMITS, Steps
 from .proximal import unit_norm
 from .sparse_maps import Bank
+from .sweeps import tiled_places, untiled_indices
 
 Result = TypeVar("Result")
 
@@ -26,6 +28,8 @@ class FastLearner(Learner):
 
     Filter m takes the step c·T_m, where T_m = 1/‖x_m‖², so that rare filters move as fast as common ones.
     """
+
+    snapshot_version = 2
 
     def __init__(self, signals: Sequence[np.ndarray], filters: np.ndarray, lam: float, crew: Crew) -> None:
         super().__init__(signals, filters, lam)
@@ -100,5 +104,45 @@ class FastLearner(Learner):
 
     def _state(self) -> list[np.ndarray]:
         coding = (array for coder in self.coders for array in (coder.p, coder.dx, coder.residual))
-        maps = (coder.sweeper.x for coder in self.coders)
-        return [self.norms, self.leading, *self.q, *coding, *maps]
+        return [self.norms, self.leading, *self.q, *coding]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Each image's maps are kept as their non-zeros in an (M, H, W) array."""
+        saved = super().snapshot()
+        for v, coder in enumerate(self.coders):
+            places = np.flatnonzero(coder.sweeper.x)
+            indices = untiled_indices((len(self.filters), *coder.s.shape), places)
+            order = np.argsort(indices)
+            saved[f"map_indices_{v}"] = indices[order]
+            saved[f"map_values_{v}"] = coder.sweeper.x.flat[places[order]]
+        return saved
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        super().restore(saved)
+        first = 1 + len(self._state())
+        for v, coder in enumerate(self.coders):
+            if saved["format_version"] == 1:
+                indices, values = self._version_1_maps(saved, first + v, coder.dx)
+            else:
+                indices, values = saved[f"map_indices_{v}"], saved[f"map_values_{v}"]
+            if values.shape != indices.shape or not np.isfinite(values).all():
+                raise ValueError("its numbers are not valid")
+            coder.sweeper.x.flat[tiled_places((len(self.filters), *coder.s.shape), indices)] = values
+
+    def _version_1_maps(
+        self, saved: Mapping[str, np.ndarray], number: int, dx: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Version 1 has the maps in tiles of 16 or 64 columns. The right width is the one that gives Dx."""
+        values, places = saved[f"values_{number}"], saved.get(f"indices_{number}")
+        if places is None:
+            places, values = np.flatnonzero(values), values[values != 0]
+        d = Convolution(self.filters, dx.shape)
+        for wide in (16, 64):
+            with suppress(ValueError):
+                maps = np.zeros((len(self.filters), *dx.shape), np.float32)
+                indices = untiled_indices(maps.shape, places, wide)
+                maps.flat[indices] = values
+                error = d.forward(maps) - dx
+                if inner(error, error) <= 1e-6 * inner(dx, dx):
+                    return indices, values
+        raise ValueError("its maps do not give its images")

@@ -23,6 +23,8 @@ def random_filters(count: int, size: int, seed: int) -> np.ndarray:
 class Learner(ABC):
     """Learns ``filters`` from float32 highpass images, each at least as large as a filter."""
 
+    snapshot_version = 1
+
     def __init__(self, signals: Sequence[np.ndarray], filters: np.ndarray, lam: float) -> None:
         self.signals, self.filters, self.lam = signals, filters.copy(), lam
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.threads import Crew
-from ..compile.simd import WIDE, round_up
+from ..compile.simd import round_up
 from .admm import csc_admm
 from .certificate import Iterate, dual_bound
 from .fast_coding import FastCoder
@@ -34,13 +34,16 @@ def working_weight(weight: float, scale: float) -> float:
     return float(np.clip(weight / scale, 1 / _LARGEST_WEIGHT**2, _LARGEST_WEIGHT))
 
 
-def working_bytes(shape: tuple[int, ...], count: int, method: str) -> int:
-    """About the most memory that coding one plane with ``count`` filters takes."""
+def working_bytes(shape: tuple[int, ...], count: int, method: str, wide: int = 16) -> int:
+    """About the most memory that coding one plane with ``count`` filters takes.
+
+    It decides what is learned from, so it must not depend on the processor.
+    """
     height, width = shape
     if method == "admm":
         return 4 * height * width * (10 * count + 16)
     copies = 4.7 if method == "atv" else 1.25
-    return int(4 * height * round_up(width, WIDE) * (copies * round_up(count, GROUP) + 12))
+    return int(4 * height * round_up(width, wide) * (copies * round_up(count, GROUP) + 12))
 
 
 def iterates(

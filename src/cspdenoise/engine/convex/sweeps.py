@@ -29,6 +29,20 @@ TINY = np.float32(1e-18)  # Over-relaxed zeros decay into denormals, which are s
 _MARGIN = 16  # With the TV term, each row has room on either side for the neighbour from its other end.
 
 
+def tiled_places(shape: tuple[int, ...], indices: np.ndarray, wide: int = WIDE) -> np.ndarray:
+    """Where the flat ``indices`` of (M, H, W) maps lie in the order of a sweep."""
+    owners, rows, columns = np.unravel_index(indices, shape)
+    tiles = rows * -(-shape[2] // wide) + columns // wide
+    return (tiles * round_up(shape[0], GROUP) + owners) * wide + columns % wide
+
+
+def untiled_indices(shape: tuple[int, ...], places: np.ndarray, wide: int = WIDE) -> np.ndarray:
+    """The inverse of `tiled_places`. Places outside the maps raise ValueError."""
+    tiled = shape[1], -(-shape[2] // wide), round_up(shape[0], GROUP), wide
+    rows, tiles, owners, lanes = np.unravel_index(places, tiled)
+    return np.asarray(np.ravel_multi_index((owners, rows, tiles * wide + lanes), shape))
+
+
 class Sweeper:
     """The relaxed maps x of one image, stored in the order that a sweep meets them."""
 

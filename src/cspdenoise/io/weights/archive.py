@@ -14,19 +14,28 @@ from numpy.typing import ArrayLike
 from ..paths.atomic import atomic_write
 from ..paths.reading import Refusal, open_input, reading
 
-FORMAT_VERSION = 1
+_NEWEST_VERSIONS = {"checkpoint": 2}  # Every other kind has only version 1.
 MAX_BYTES = 2**33
 _ZIP_ENTRY = b"PK\x01\x02"
 _DEFLATE_RATIO = 1032  # No deflated stream expands further.
 
 
 def save_archive(
-    path: str | Path, kind: str, arrays: Mapping[str, ArrayLike], *, overwrite: bool, compress: bool = False
+    path: str | Path,
+    kind: str,
+    arrays: Mapping[str, ArrayLike],
+    *,
+    overwrite: bool,
+    compress: bool = False,
+    version: int = 1,
 ) -> None:
-    """Write ``arrays``, ``kind`` and ``format_version`` as an ``.npz``. Equal arrays give equal bytes."""
+    """Write ``arrays``, ``kind`` and ``format_version`` as an ``.npz``. Equal arrays give equal bytes.
+
+    ``version`` is the first that had this layout, so that earlier releases go on reading all that they can.
+    """
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with atomic_write(path, overwrite=overwrite) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        for name, array in {"kind": kind, "format_version": FORMAT_VERSION, **arrays}.items():
+        for name, array in {"kind": kind, "format_version": version, **arrays}.items():
             entry = zipfile.ZipInfo(f"{name}.npy")  # Dated 1980, not now.
             entry.compress_type, entry.create_system, entry.external_attr = method, 3, 0o644 << 16
             with archive.open(entry, "w", force_zip64=True) as member:
@@ -84,11 +93,11 @@ def load_archive(path: str | Path, *, max_bytes: int = MAX_BYTES) -> dict[str, n
                     arrays[entry.filename.removesuffix(".npy")] = _read_array(member, entry.file_size)
                     if member.read(1):  # The checksum is only tested at a member's end.
                         raise ValueError(f"{entry.filename} is longer than its header says")
-        version = arrays.get("format_version", np.array(FORMAT_VERSION))
+        version = arrays.get("format_version", np.array(1))
         if version.shape or version.dtype.kind not in "iu" or version < 1:
             raise Refusal("its format_version is not a positive whole number")
-        if version > FORMAT_VERSION:
+        if version > (newest := _NEWEST_VERSIONS.get(str(arrays.get("kind")), 1)):
             raise Refusal(
-                f"has format version {version}, and this cspdenoise reads up to {FORMAT_VERSION}: upgrade it"
+                f"has format version {version}, and this cspdenoise reads up to {newest}: upgrade it"
             )
         return arrays

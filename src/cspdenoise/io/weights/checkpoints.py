@@ -35,16 +35,28 @@ def fingerprint(arrays: Iterable[np.ndarray]) -> str:
 
 
 class Checkpoint:
-    """A file of arrays that belongs to a run with certain ``settings``, which must be JSON values."""
+    """A file of arrays that belongs to a run with certain ``settings``, which must be JSON values.
 
-    def __init__(self, path: str | Path, settings: Mapping[str, object]) -> None:
-        self.path = Path(path)
+    It is saved with the format ``version``.
+    """
+
+    def __init__(self, path: str | Path, settings: Mapping[str, object], version: int = 1) -> None:
+        self.path, self._version = Path(path), version
         self._settings = json.dumps(dict(settings), sort_keys=True)
         check_writable(self.path, overwrite=True)
 
     def save(self, arrays: Mapping[str, ArrayLike]) -> None:
         """Replace the file in one step."""
-        save_archive(self.path, "checkpoint", {"settings": self._settings, **arrays}, overwrite=True)
+        contents = {"settings": self._settings, **arrays}
+        save_archive(self.path, "checkpoint", contents, overwrite=True, version=self._version)
+
+    def is_resumable(self) -> bool:
+        """Whether the file is there, and was made with these settings."""
+        try:
+            with self.restoring():
+                return True
+        except OptionError:
+            return False
 
     @contextmanager
     def restoring(self) -> Iterator[dict[str, np.ndarray]]:
