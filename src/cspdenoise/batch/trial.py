@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..image.axes import Plane
+from ..image.samples import retyped
 from ..image.stack import Stack
 from ..io.images.files import open_image
 from ..io.images.source import Source
@@ -107,10 +108,12 @@ class Trial:
         output = self._open_alike(path, same_channels=False)
 
         def meaning(old: Plane, new: Plane) -> Plane:
+            if new.dtype == np.uint16 and old.limits == (0, 255):
+                old = retyped(old, "uint16")
             if output.format == "npy":
                 return old
-            widened = old.limits in ((0, 1), (0, 3), (0, 15))
-            return replace(old, limits=new.limits if widened else old.limits, model=new.model)
+            rescaled = new.dtype == np.uint8 and (old.dtype != np.uint8 or old.span() in (1, 3, 15))
+            return replace(old, limits=new.limits if rescaled else old.limits, model=new.model)
 
         return Stack(list(map(meaning, self._source.planes, output.planes)), output.read)
 

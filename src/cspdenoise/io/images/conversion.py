@@ -27,6 +27,8 @@ class Capacity:
         Whether it holds stacks, and samples of any number and meaning.
     metadata
         The attributes of `Metadata` that it holds.
+    retypes
+        Whether its writer can give a file of its own another of the ``types``.
     """
 
     types: tuple[str, ...]
@@ -36,6 +38,16 @@ class Capacity:
     arrays: bool = False
     longest_side: int = 2**31 - 1
     metadata: tuple[str, ...] = tuple(METADATA_NAMES)
+    retypes: bool = False
+
+
+def check_dtype(planes: list[Plane], dtype: str, capacity: Capacity, title: str) -> None:
+    """Raise `Refusal` if a format cannot hold ``planes`` as ``dtype``."""
+    if dtype not in capacity.types:
+        others = "PNG or TIFF" if dtype == "uint16" else "TIFF or .npy"
+        raise Refusal(f"--dtype {dtype} cannot go in {title}: write {others}, with --format or -o")
+    if any(plane.model == "Lab or YCbCr" for plane in planes):
+        raise Refusal(f"--dtype {dtype} would change the colours of Lab or YCbCr data: convert it to RGB")
 
 
 def convert(image: Description, capacity: Capacity, title: str) -> Description:

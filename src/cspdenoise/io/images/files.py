@@ -11,10 +11,11 @@ from types import ModuleType
 import numpy as np
 
 from ...image.axes import Layout, Plane, check_axes
+from ...image.samples import retyped
 from ...support.errors import FileError
 from ..paths.atomic import atomic_write, check_writable
 from ..paths.reading import Refusal, open_input, reading
-from .conversion import adapt, convert, reduced_top
+from .conversion import adapt, check_dtype, convert, reduced_top
 from .formats import DEFAULT_MAX_PIXELS, FORMATS, HEAD_BYTES, format_named, format_of_content, why_refused
 from .source import Description, Source, Target
 
@@ -61,7 +62,10 @@ def _as_written(source: Description, format: str, target: Target) -> Description
     try:
         if target.quality is not None and not FORMATS[format].has_quality:
             raise Refusal(f"--quality is for JPEG and WebP, and the output is {title}")
-        return source if own else convert(source, capacity(target), title)
+        if target.dtype and not (own and all(plane.dtype == target.dtype for plane in source.planes)):
+            check_dtype(source.planes, target.dtype, capacity(target), title)
+            own = own and capacity(target).retypes
+        return source if own else convert(source.exported(target.dtype), capacity(target), title)
     except Refusal as refusal:
         raise FileError(source.path if isinstance(source, Source) else target.path, str(refusal)) from None
 
@@ -84,7 +88,7 @@ def _write(source: Description, planes: Iterable[np.ndarray], format: str, targe
     image = _as_written(source, format, target)
     with atomic_write(target.path, overwrite=target.overwrite) as temporary:
         with temporary.open("wb") as file:
-            adapted = _adapted(planes, source.planes, image.planes)
+            adapted = _adapted(planes, source, image, target.dtype)
             try:
                 dropped = _codec(format).write(file, image, adapted, target)
             except Refusal as refusal:
@@ -96,11 +100,23 @@ def _write(source: Description, planes: Iterable[np.ndarray], format: str, targe
     return list(dict.fromkeys(image.metadata.lost + dropped))
 
 
-def _adapted(planes: Iterable[np.ndarray], before: list[Plane], after: list[Plane]) -> Iterator[np.ndarray]:
-    for pixels, old, new in zip(planes, before, after, strict=True):
-        if (pixels.shape, pixels.dtype) != (old.shape, old.dtype):
-            raise ValueError(f"a plane of {pixels.dtype} {pixels.shape} is not {old.dtype} {old.shape}")
-        yield adapt(pixels, old, new)
+def _checked(planes: Iterable[np.ndarray], described: list[Plane], dtype: str | None) -> Iterator[np.ndarray]:
+    for pixels, plane in zip(planes, described, strict=True):
+        plane = retyped(plane, dtype)
+        if (pixels.shape, pixels.dtype) != (plane.shape, plane.dtype):
+            raise ValueError(f"a plane of {pixels.dtype} {pixels.shape} is not {plane.dtype} {plane.shape}")
+        yield pixels
+
+
+def _adapted(
+    planes: Iterable[np.ndarray], source: Description, image: Description, dtype: str | None
+) -> Iterator[np.ndarray]:
+    """The planes of ``source``, as those of ``image``."""
+    checked = _checked(planes, source.planes, dtype)
+    if image is source:
+        return checked
+    steps = zip(source.export(checked, dtype), source.exported(dtype).planes, image.planes, strict=True)
+    return (adapt(*step) for step in steps)
 
 
 def read_picture(path: str | Path, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> np.ndarray:

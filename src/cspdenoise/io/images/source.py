@@ -13,6 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...image.axes import Layout, Plane
+from ...image.samples import retyped
 from ..paths.reading import Refusal, reading
 from .formats import FORMATS
 
@@ -67,18 +68,29 @@ class Description:
     metadata: Metadata = field(default_factory=Metadata)
     lossy: bool = False
 
+    def exported(self, dtype: str | None) -> "Description":
+        """The image as other formats are offered it."""
+        planes = [retyped(plane, dtype) for plane in self.planes]
+        return Description(planes, self.layout, self.metadata, self.lossy)
+
+    def export(self, planes: Iterator[np.ndarray], dtype: str | None) -> Iterator[np.ndarray]:
+        """Its planes, made into those that `exported` describes."""
+        return planes
+
 
 @dataclass(frozen=True)
 class Target:
     """Where an image will end up, and how.
 
     ``format`` is a key of `FORMATS`, or None for the source's. ``quality`` is from 1 to 100, if it was given.
+    With a ``dtype``, the planes arrive as `samples.retyped` describes them, and are stored in that type.
     """
 
     path: Path
     format: str | None = None
     quality: int | None = None
     overwrite: bool = False
+    dtype: str | None = None
 
 
 class Source(Description, ABC):

@@ -14,7 +14,7 @@ from ..source import Description, Source, Target
 
 
 def capacity(target: Target) -> Capacity:
-    return Capacity(ARRAY_TYPES, arrays=True, metadata=())
+    return Capacity(ARRAY_TYPES, arrays=True, metadata=(), retypes=True)
 
 
 def _block_of(layout: Layout, fortran: bool) -> Layout:
@@ -55,6 +55,8 @@ def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], targ
     dtype, fortran = (
         (image.stored, image.fortran) if isinstance(image, Reader) else (image.planes[0].dtype, False)
     )
+    if target.dtype:
+        dtype = np.dtype(target.dtype).newbyteorder(dtype.byteorder)
     header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": fortran, "shape": layout.shape}
     npy.write_array_header_1_0(file, header)
     part = _block_of(layout, fortran)

@@ -10,6 +10,7 @@ import imagecodecs
 import numpy as np
 
 from ....image.axes import plain_plane
+from ....image.samples import retyped, spreading
 from ...paths.reading import Refusal
 from ..conversion import Capacity, reduced_top
 from ..source import Description, Metadata, Source, Target
@@ -32,7 +33,7 @@ _CHUNK_BYTES = 2**20
 
 
 def capacity(target: Target) -> Capacity:
-    return Capacity(("uint8", "uint16"), tops=(1, 3, 15), longest_side=1_000_000)
+    return Capacity(("uint8", "uint16"), tops=(1, 3, 15), longest_side=1_000_000, retypes=True)
 
 
 def _pack(name: bytes, data: bytes) -> bytes:
@@ -195,6 +196,17 @@ def _new_chunks(metadata: Metadata) -> list[Chunk]:
     return [*chunks, (b"IDAT", b"")]
 
 
+def _deepened(chunks: list[Chunk], factor: int) -> list[Chunk]:
+    """The chunks of a picture that now has 16 significant bits, and values ``factor`` times as high."""
+    return [
+        (name, (np.frombuffer(data, ">u2", len(data) // 2) * factor).astype(">u2").tobytes())
+        if name in (b"tRNS", b"bKGD")
+        else (name, data)
+        for name, data in chunks
+        if name != b"sBIT"
+    ]
+
+
 def _keyed(pixels: np.ndarray, key: bytes, bits: int) -> np.ndarray:
     """Turn alpha back into one transparent colour, and move opaque pixels one step off that colour."""
     colour = (np.frombuffer(key, ">u2") & (2**bits - 1)).astype(pixels.dtype)
@@ -221,11 +233,13 @@ def _compress(pixels: np.ndarray, bits: int) -> list[bytes]:
 
 
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
-    plane = image.planes[0]
+    plane = retyped(image.planes[0], target.dtype)
     if not isinstance(image, Reader):
         chunks = _new_chunks(image.metadata)
     else:
         chunks = image.chunks_in_full_colour() if image.colour_type == _PALETTE else image.chunks
+    if plane != image.planes[0]:
+        chunks = _deepened(chunks, spreading(image.planes[0], target.dtype))
     key = dict(chunks).get(b"tRNS")
     height, width, samples = plane.shape
     bits = (reduced_top(plane) or 0).bit_length() or 8 * plane.dtype.itemsize

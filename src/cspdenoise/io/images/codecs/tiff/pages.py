@@ -15,8 +15,8 @@ ASSOCIATED, UNASSOCIATED = 1, 2  # Kinds of alpha.
 JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK)
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 32772, 34316, 34713, 65535)
-_ORIENTATION, _NODATA, _DNG_VERSION = 274, 42113, 50706
-_GEOGRAPHIC = (33550, 33922, 34264, 34735, 42112, _NODATA)
+_ORIENTATION, NODATA, _DNG_VERSION = 274, 42113, 50706
+_GEOGRAPHIC = (33550, 33922, 34264, 34735, 42112, NODATA)
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ def form_of(page: TiffPage) -> Form:
 def _nodata(page: TiffPage, dtype: np.dtype) -> float | None:
     """GDAL's mark for a missing sample, if ``dtype`` has such a value. NaN needs no marking."""
     try:
-        value = float(page.tags.valueof(_NODATA).replace(",", "."))
+        value = float(page.tags.valueof(NODATA).replace(",", "."))
     except (AttributeError, TypeError, ValueError):
         return None
     if dtype.kind in "iu":

@@ -16,6 +16,7 @@ from ..directories import ASCII, Dialect, Tag, bytes_tag, pack_directory
 from .levels import is_reduction, update_level
 from .pages import UNASSOCIATED, Form
 from .reader import Reader
+from .retyping import retyped_form, retyped_pixels, retyped_tags
 from .segments import Written, write_page
 from .series import Page
 from .tags import (
@@ -34,7 +35,7 @@ _CLASSIC_LIMIT = 2**32
 
 
 def capacity(target: Target) -> Capacity:
-    return Capacity(ARRAY_TYPES, tops=(1, 3, 15), cmyk=True, arrays=True)
+    return Capacity(ARRAY_TYPES, tops=(1, 3, 15), cmyk=True, arrays=True, retypes=True)
 
 
 @dataclass
@@ -82,17 +83,18 @@ def _finish(file: BinaryIO, entries: list[_Entry], dialect: Dialect, room: int =
     file.write(dialect.header(first))
 
 
-def _kept_tags(source: Reader, page: Page, target: Target) -> list[Tag]:
+def _kept_tags(source: Reader, page: Page, form: Form, target: Target, dropped: list[str]) -> list[Tag]:
     gone = STORAGE | UNMOVABLE.keys() | (PALETTE if page.form.expanded else set())
     gone |= YCBCR if page.form.photometric != PHOTOMETRIC.YCBCR else set()
-    return [
+    tags = [
         revised_description(tag, target.path, page.form.expanded) if tag.code == DESCRIPTION else tag
         for tag in source.tags(page)
         if tag.code not in gone
     ]
+    return tags if form.dtype == page.form.dtype else retyped_tags(tags, source, page.form, form, dropped)
 
 
-def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], target: Target) -> None:
+def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], target: Target) -> list[str]:
     """The same pages in the same order, each with its own tags."""
     order, written = source.dialect.order, {}
     # ImageJ's stacks of over 4 GB have one directory, which has to come before the pixels.
@@ -106,7 +108,11 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], targe
     file.write(bytes(_HEADER_ROOM + room))
 
     def add(page: Page, pixels: np.ndarray) -> None:
-        written[page] = write_page(file, pixels, page.form, order)
+        form = page.form if pixels.dtype == page.form.dtype else retyped_form(page.form, target.dtype)
+        written[page] = write_page(file, pixels, form, order)
+
+    def stored(page: Page) -> np.ndarray:
+        return retyped_pixels(source.pixels(page), page.form, target.dtype)
 
     for page in source.companions.get(0, []):
         add(page, source.pixels(page))
@@ -116,16 +122,23 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], targe
             add(page, clean)
             companions = [] if page.shift else source.companions.get(page.offset, [])
             levels = [other for other in companions if is_reduction(other.form, page.form)]
-            noisy = source.pixels(page) if levels else clean
+            noisy = stored(page) if levels else clean
             for other in companions:
-                pixels = source.pixels(other)
-                add(other, update_level(pixels, other.form, noisy, clean) if other in levels else pixels)
+                if other in levels:
+                    add(
+                        other,
+                        update_level(stored(other), retyped_form(other.form, target.dtype), noisy, clean),
+                    )
+                else:
+                    add(other, source.pixels(other))
 
     entries: list[_Entry] = []
+    dropped: list[str] = []
     for page in source.pages + (bare if source.tiff.is_stk else []):
-        entry = _Entry(written[page], _kept_tags(source, page, target))
+        entry = _Entry(written[page], _kept_tags(source, page, written[page].form, target, dropped))
         (entries if len(page.index) == 1 else entries[-1].children).append(entry)
     _finish(file, entries, source.dialect, room)
+    return dropped
 
 
 def _new_form(plane: Plane) -> Form:
@@ -141,10 +154,9 @@ def _new_form(plane: Plane) -> Form:
 
 
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
-    dropped: list[str] = []
     if isinstance(image, Reader):
-        _rewrite(file, image, planes, target)
-        return dropped
+        return _rewrite(file, image, planes, target)
+    dropped: list[str] = []
     dialect, tags = tags_from(image.metadata, dropped)
     if image.layout and len(image.layout) > 1:  # tifffile's own way of naming axes.
         layout = image.layout.stacked()
