@@ -22,12 +22,15 @@ class Noisy:
         What the user wants that level multiplied by.
     unit
         The image value that the paper's units call 1.
+    local
+        A smooth float32 (H, W) factor on the level, where that depends on the place.
     """
 
     image: np.ndarray
     bands: np.ndarray
     strength: float = 1.0
     unit: float = 1.0
+    local: np.ndarray | None = None
 
     @property
     def correlated(self) -> bool:

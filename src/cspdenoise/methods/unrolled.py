@@ -6,8 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from ..engine.unrolled.fade import fade
+from ..engine.unrolled.contrast import fade
 from ..engine.unrolled.model import Model, NoiseLevels
+from ..engine.unrolled.restraint import restrain
 from ..image.colour import from_opponent, to_opponent
 from ..image.samples import strips
 from ..io.weights.dictionaries import load_filters
@@ -22,8 +23,8 @@ from .protocol import Method, Noisy
 
 # For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
 _AS_WHITE = {1: 1.1, 3: 1.35}
-# Correlated noise varies more from place to place, and its level is less sure, so it is faded later.
-_CORRELATED_LEEWAY = 1.6
+# Correlated noise varies more from place to place, and its level is less sure.
+_LEEWAY = 1.6
 
 
 @cache
@@ -69,15 +70,15 @@ class UnrolledDenoiser:
         bands = strength * bands / unit
         _change(image, lambda strip: to_opponent(strip) / unit, jobs)
         parts = np.split(image, len(image) // model.channels)
+        loudest = 1.0 if noisy.local is None else float(noisy.local.max())
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
-            removed = estimate_noise_image(model, part, levels, jobs, part_of(progress, done, len(parts)))
-            fade(
-                removed,
-                _CORRELATED_LEEWAY * max(pixel_sigma(bands), levels.scales[0])
-                if noisy.correlated
-                else strength,
-            )
+            advance = part_of(progress, done, len(parts))
+            removed = estimate_noise_image(model, part, levels, jobs, advance, local=noisy.local)
+            if self._model is not None:
+                most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
+                restrain(removed, most * loudest)
+            fade(removed, part, float(levels.scales[0]) * loudest, jobs)
             part -= removed
         _change(image, lambda strip: from_opponent(strip) * unit, jobs)
         return image

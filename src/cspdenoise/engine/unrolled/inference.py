@@ -8,8 +8,8 @@ from ...support.progress import Progress, Tally
 from ...support.threads import thread_map
 from ..compile.jit import kernel
 from ..compile.simd import WIDE, aligned_zeros, store, zeros
-from ..split import mean_split
 from ..tiling import Cut, cuts
+from .contrast import highpass
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Grid, Taps, Weights, forward_weights, row_length, taps
 from .model import Model, NoiseLevels, dilation
@@ -30,24 +30,33 @@ def estimate_noise_image(
     jobs: int = 1,
     progress: Progress | None = None,
     tile: tuple[int, int] | None = None,
+    local: Array | None = None,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
+    ``local`` is a smooth, positive float32 (H, W) factor on the levels.
     The result is the same, bit for bit, for any ``jobs`` and ``tile``.
     """
     weights, knobs = forward_weights(model), model.tuned_knobs(levels.spectrum)
-    images = [image]
-    for _ in model.depths[1:]:
-        images.append(halve(make_even(images[-1])))
+    images = _pyramid(image, len(model.depths))
+    factors = [] if local is None else list(map(make_even, _pyramid(local[None], len(model.depths))))
     work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
     noise, tally = None, Tally(work, progress or (lambda share: None))
     for scale in reversed(range(len(images))):
         run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
+        run.local = factors.pop() if factors else None
         run.solve(_tiles(*run.positions, model.halo(scale), tile or TILES[model.channels], jobs), jobs, tally)
         noise = run.noise
     assert noise is not None
     noise *= float(levels.scales[0])
-    return noise[:, : image.shape[1], : image.shape[2]]
+    noise = noise[:, : image.shape[1], : image.shape[2]]
+    if local is not None:
+        noise *= local
+    return noise
+
+
+def _pyramid(image: Array, scales: int) -> list[Array]:
+    return [image] if scales == 1 else [image, *_pyramid(halve(make_even(image)), scales - 1)]
 
 
 def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[Cut, Cut]]:
@@ -70,6 +79,7 @@ class _ScaleRun:
     ) -> None:  # fmt: skip
         self.model, self.scale, self.weights, self.knobs, self.levels = model, scale, weights, knobs, levels
         self.image, self.coarse = image, coarse
+        self.local: Array | None = None
         self.positions = (image.shape[1] + 1) // 2, (image.shape[2] + 1) // 2
         self.noise = np.empty((len(image), 2 * self.positions[0], 2 * self.positions[1]), np.float32)
 
@@ -107,7 +117,9 @@ class _ScaleRun:
         level = self.levels.scales[self.scale]
         h = grid.planes(4 * len(self.image))
         for index, channel in enumerate(make_even(self.image[:, _pixels(rows), _pixels(columns)])):
-            detail = mean_split(channel)[1]
+            detail = highpass(channel, level)
+            if self.local is not None:
+                detail /= self.local[0, _pixels(rows), _pixels(columns)]
             for i, j in np.ndindex(2, 2):
                 np.divide(detail[i::2, j::2], float(level), out=grid.inside(h)[4 * index + 2 * i + j])
         if self.coarse is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..split import mean_split
+from .contrast import highpass
 from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD, Model, NoiseLevels, dilation
 from .pyramid import halve, make_even
 
@@ -11,7 +11,7 @@ from .pyramid import halve, make_even
 def noise_image(model: Model, image: np.ndarray, levels: NoiseLevels, scale: int = 0) -> np.ndarray:
     """What to subtract from a (C, H, W) image in the opponent basis."""
     y, level = make_even(image), levels.scales[scale]
-    s = mean_split(y)[1]
+    s = highpass(y, level)
     if scale + 1 < len(model.depths):
         # The lowpass y - s is noisy too. Denoising at half the size finds that noise, which moves into s.
         coarse = _windows(noise_image(model, halve(y), levels, scale + 1), 1)

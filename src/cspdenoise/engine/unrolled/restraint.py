@@ -1,9 +1,4 @@
-"""Fading to the input where the contrast is far beyond anything the model was trained on.
-
-The model rebuilds the highpass from sparse codes, with a small relative error. Beside a star or a line of
-text, or everywhere as the noise level nears zero, that error outgrows the noise. It gives itself away:
-more is removed there than the noise could hold.
-"""
+"""Holding back a briefly trained model, whose own error shows as more removed than the noise could hold."""
 
 import numpy as np
 
@@ -11,7 +6,7 @@ _BLOCK = 4
 _DEVIATIONS = 4  # by which the energy of pure noise in 3×3 blocks may exceed its mean
 
 
-def fade(noise: np.ndarray, sigma: float) -> None:
+def restrain(noise: np.ndarray, sigma: float) -> None:
     """Scale down, in place, the parts of a (C, H, W) noise image that are too strong for ``sigma``."""
     _, height, width = noise.shape
     energy, count = sums = np.zeros((2, -(-height // _BLOCK) + 2, -(-width // _BLOCK) + 2), np.float32)
