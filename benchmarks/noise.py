@@ -13,7 +13,7 @@ from skimage import data, restoration
 
 import cspdenoise
 from cspdenoise.report import metrics
-from cspdenoise.training.examples.simulator import photograph
+from cspdenoise.training.simulator.shots import photograph
 from tools.noise_examples import screenshot
 
 from .common import DOCS, publish, table
@@ -59,7 +59,7 @@ def simulated_shots(photos: Sequence[np.ndarray]) -> list[Pair]:
     shots = [photograph(photo.transpose(2, 0, 1) / 255, rng) for photo in photos]
     return [
         (np.rint(255 * noisy.transpose(1, 2, 0)).astype(np.uint8), 255 * mean.transpose(1, 2, 0))
-        for noisy, mean in shots
+        for noisy, mean, _ in shots
     ]
 
 

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from cspdenoise.noise.network import CASES
-from cspdenoise.training.examples.simulator import photograph
+from cspdenoise.training.simulator.shots import photograph
 
 SIDE = 384
 
@@ -28,7 +28,7 @@ def example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarr
         picture = Image.open(stream)
     clean = np.atleast_3d(np.asarray(picture, np.float32)).transpose(2, 0, 1)
     if case == "camera":
-        noisy, mean = (255 * shot for shot in photograph(clean / 255, rng))
+        noisy, mean, _ = (255 * shot for shot in photograph(clean / 255, rng))
         noisy = np.rint(noisy)
     else:
         noisy, mean = _independent(clean, rng) if case == "independent" else (clean.copy(), clean)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.model import SCALES
 from cspdenoise.noise.network import CASES, WEIGHTS, Layers
+from cspdenoise.noise.spectrum import haar_bands
 from cspdenoise.noise.survey import survey
 from cspdenoise.noise.tiles import gather_tiles
 from cspdenoise.training.photos import HELD_OUT_EVERY
@@ -21,17 +21,6 @@ MAKERS = [example] * 18 + [pattern_example] * 2  # for each photo
 HIDDEN = (128, 96)
 EPOCHS, BATCH, RATE, DECAY, JITTER = 60, 128, 3e-3, 0.1, 0.08
 CLEAN, CAMERA = CASES.index("clean"), CASES.index("camera")
-
-
-def haar_bands(noise: np.ndarray) -> np.ndarray:
-    """The true bands, (SCALES, C), of ``noise`` (C, ..., H, W) whose sides are multiples of 16."""
-    coarse, bands = to_opponent(noise.astype(np.float64)), []
-    for _ in range(SCALES):
-        cells = coarse.reshape(*coarse.shape[:-2], coarse.shape[-2] // 2, 2, -1, 2)
-        coarse = cells.sum(axis=(-3, -1)) / 2
-        details = (cells**2).sum(axis=(-3, -1)) - coarse**2
-        bands.append(np.sqrt(np.maximum(details.reshape(len(noise), -1).mean(axis=1), 0) / 3))
-    return np.array(bands)
 
 
 def rows(case: str, noisy: np.ndarray, mean: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -15,7 +15,7 @@ from cspdenoise.image.axes import plain_plane
 from cspdenoise.image.stack import Stack
 from cspdenoise.options import Level, Options
 from cspdenoise.pipeline.denoiser import Denoiser
-from cspdenoise.training.examples.simulator import photograph
+from cspdenoise.training.simulator.shots import photograph
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_the_convex_methods_gain_3_db_blind(grey, method):
 def test_camera_noise_is_cleaned_with_no_option(request, picture):
     scene, gains = np.moveaxis(np.atleast_3d(request.getfixturevalue(picture)), -1, 0), []
     for seed in range(4):
-        noisy, mean = photograph(scene, np.random.default_rng(seed))
+        noisy, mean, _ = photograph(scene, np.random.default_rng(seed))
         stored = np.rint(255 * noisy).astype(np.uint8)
         gains.append(gain(255 * mean, stored, denoise(stored, channel_axis=0)))
     assert min(gains) > 0

@@ -8,7 +8,7 @@ from scipy import ndimage
 from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.fit import fit_noise
 from cspdenoise.noise.model import white_levels
-from cspdenoise.training.examples.simulator import photograph
+from cspdenoise.training.simulator.shots import photograph
 
 NAMES = ["astronaut", "camera", "cat"]
 
@@ -102,7 +102,7 @@ def test_a_free_curve_follows_tone_mapped_noise(rng):
 def test_camera_noise_is_found_at_every_scale(photos, rng, name):
     errors = []
     for _ in range(6):
-        noisy, mean = photograph(photos[name] / 255, rng)
+        noisy, mean, _ = photograph(photos[name] / 255, rng)
         model = fit_noise([np.rint(255 * noisy)], step=1)
         assert model.kind != "none"
         truth = haar_deviations(model.stabilise(255 * noisy) - model.stabilise(255 * mean))

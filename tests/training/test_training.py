@@ -43,10 +43,10 @@ def at_step(monkeypatch, number, action):
     """Call ``action(trainer)`` once, before that training step."""
     step, pending = Trainer.step, [action]
 
-    def patched(trainer, batch):
+    def patched(trainer, *arguments):
         if trainer.done == number and pending:
             pending.pop()(trainer)
-        return step(trainer, batch)
+        return step(trainer, *arguments)
 
     monkeypatch.setattr(Trainer, "step", patched)
 

@@ -11,8 +11,10 @@ from ..image.colour import from_opponent
 from ..io.weights.models import save_model
 from ..support.cores import core_count
 from ..support.errors import OptionError
+from ..training.examples.camera import CameraExamples
+from ..training.examples.white import WhiteExamples
 from ..training.photos import load_photos
-from ..training.run import train
+from ..training.run import Schedule, train
 from ..training.start import first_model, shape_of
 from .console import Console
 from .solver_outputs import Outcome, history_rows
@@ -46,9 +48,10 @@ def learn_model(
         )
     with console.progress("Training") as advance:
         model, history = train(
-            first, photos, steps=used["iterations"], fine_tuning=used["init"] is not None, seed=used["seed"],
-            checkpoint=checkpoint, jobs=core_count(used["jobs"]),
-            progress=lambda share, psnr: advance(share, f"held-out {psnr:.2f} dB"),
+            first, (CameraExamples if first.knows_correlation else WhiteExamples)(photos, used["seed"]),
+            Schedule(used["iterations"], 0.5 if used["init"] else 1, used["seed"], core_count(used["jobs"]),
+                checkpoint),
+            lambda share, psnr: advance(share, f"held-out {psnr:.2f} dB"),
         )  # fmt: skip
 
     settings = {name: used[name] for name in ("method", "noise", "iterations", "seed", "memory")}

@@ -20,7 +20,12 @@ _ROUNDING = 0.5  # in steps: noise below this is mostly rounding, which an integ
 
 
 def fit_noise(
-    samples: Sequence[np.ndarray], *, step: float, gain: float | None = None, offset: float | None = None
+    samples: Sequence[np.ndarray],
+    *,
+    step: float,
+    gain: float | None = None,
+    offset: float | None = None,
+    surely_noisy: bool = False,
 ) -> NoiseModel:
     """Measure the noise that some planes share.
 
@@ -38,7 +43,7 @@ def fit_noise(
     if gain is not None or offset is not None:
         model = _fit_detector(samples, gain, offset)
     if model is None and (tiles := gather_tiles(samples)) and (found := survey(tiles)):
-        model = _fit_blind(tiles, found)
+        model = _fit_blind(tiles, found, surely_noisy)
     if model is None or (model.kind != "poisson" and model.sigma < _ROUNDING * step):
         return white_noise(0, len(samples[0]))
     return model
@@ -69,8 +74,10 @@ def _repeat_to_size(sample: np.ndarray) -> np.ndarray:
     return np.pad(sample, missing, "wrap") if min(sample.shape[1:]) < 2 * TILE else sample
 
 
-def _fit_blind(tiles: Tiles, found: Survey) -> NoiseModel | None:
+def _fit_blind(tiles: Tiles, found: Survey, surely_noisy: bool) -> NoiseModel | None:
     verdict, bands = _consult_network(tiles, found)
+    if surely_noisy:
+        verdict = replace(verdict, clean=0.0)
     if verdict.clean >= _CLEAN:
         return None
     if found.independent and verdict.independent > 0.5:

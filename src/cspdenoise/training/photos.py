@@ -10,7 +10,7 @@ from ..image.colour import with_channels
 from ..image.units import unit_planes
 from ..io.images.files import read_picture
 from ..support.errors import FileError, OptionError
-from .examples.white import CROP, random_crop
+from .examples.source import CROP, random_crop
 
 HELD_OUT_EVERY = 12
 _MOST_HELD_OUT = 24

@@ -2,49 +2,45 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..engine.unrolled.gradient import Example
 from ..engine.unrolled.inference import estimate_noise_image
 from ..engine.unrolled.model import Model
-from ..engine.unrolled.trainer import Example, Trainer
+from ..engine.unrolled.trainer import Trainer
 from ..io.weights.checkpoints import Checkpoint, fingerprint
 from ..support.errors import FileError
-from .examples.camera import CameraExamples, camera_example
-from .examples.white import CROP, WhiteExamples, white_example
-from .photos import Photos
+from .examples.source import CROP, Source
 
 BATCH = 6
 HISTORY = np.dtype([("iteration", int), ("seconds", float), ("loss", float), ("held_out_psnr", float)])
 _SCORINGS = 20  # rows of history in a run
-_HELD_OUT_SIGMA = 25 / 255
-_FINE_TUNING_RATE = 0.5
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """``rate`` is a share of a new model's. A run goes on from ``checkpoint`` if that exists."""
+
+    steps: int
+    rate: float
+    seed: int
+    jobs: int
+    checkpoint: Path | None = None
 
 
 def train(
-    first: Model,
-    photos: Photos,
-    *,
-    steps: int,
-    fine_tuning: bool,
-    seed: int,
-    checkpoint: Path,
-    jobs: int,
-    progress: Callable[[float, float], None],
+    first: Model, source: Source, schedule: Schedule, progress: Callable[[float, float], None]
 ) -> tuple[Model, np.ndarray]:
-    """The trained model and its `HISTORY`. A run goes on from ``checkpoint`` if that exists.
-
-    A model that knows correlation is trained on camera noise, any other on white noise. ``progress`` gets
-    the share done and the latest held-out PSNR.
-    """
-    digests = {"the first model": first.weights().values(), "the images": photos.training}
-    settings = {f"the digest of {name}": fingerprint(arrays) for name, arrays in digests.items()}
-    store = Checkpoint(checkpoint, {"method": "unrolled", "iterations": steps, "seed": seed, **settings})
-    trainer = Trainer(first, steps, CROP, min(jobs, BATCH), _FINE_TUNING_RATE if fine_tuning else 1)
+    """The trained model and its `HISTORY`. ``progress`` gets the share done and the latest held-out PSNR."""
+    steps, jobs, store = schedule.steps, schedule.jobs, _store(source, schedule)
+    trainer = Trainer(first, steps, CROP, min(jobs, BATCH), schedule.rate)
     rows, losses = [], []
-    if checkpoint.exists():
+    if store and store.path.exists():
         with store.restoring() as saved:
             trainer.restore(saved)
             rows = saved["history"].astype(HISTORY, casting="same_kind").tolist()
@@ -52,19 +48,21 @@ def train(
     def snapshot() -> dict[str, np.ndarray]:
         return trainer.state() | {"history": np.array(rows, HISTORY)}
 
+    keeping = store.keeping(snapshot) if store else nullcontext(lambda: None)
     # One BLAS thread: the matrices are small, and the result must not depend on the number of cores.
-    with threadpool_limits(1), np.errstate(all="ignore"), store.keeping(snapshot) as step_done:
-        examples = (CameraExamples if first.knows_correlation else WhiteExamples)(photos.training, seed)
-        held_out = _held_out(photos, first.knows_correlation)
+    with threadpool_limits(1), np.errstate(all="ignore"), keeping as step_done:
+        held_out = source.held_out()
         psnr = _psnr(trainer.model, held_out, jobs)
         resumed, start = trainer.done, time.perf_counter() - (rows[-1][1] if rows else 0)
         for step in range(resumed, steps):
-            rng = np.random.default_rng([seed, 0, step])
+            rng = np.random.default_rng([schedule.seed, 0, step])
             try:
-                losses.append(trainer.step([examples.draw(step, rng) for _ in range(BATCH)]))
+                losses.append(trainer.step([source.draw(step, rng) for _ in range(BATCH)], source.loss))
             except FloatingPointError as error:
-                kept = "the last good state is kept here" if checkpoint.exists() else "nothing was saved"
-                raise FileError(checkpoint, f"training diverged: {error}; {kept}") from None
+                if store is None:
+                    raise ValueError(f"training diverged: {error}") from None
+                kept = "the last good state is kept here" if store.path.exists() else "nothing was saved"
+                raise FileError(store.path, f"training diverged: {error}; {kept}") from None
             if (step + 1) * _SCORINGS // steps > step * _SCORINGS // steps:
                 psnr = _psnr(trainer.model, held_out, jobs)
                 rows.append((step + 1, time.perf_counter() - start, np.mean(losses), psnr))
@@ -74,11 +72,13 @@ def train(
     return trainer.model, np.array(rows, HISTORY)
 
 
-def _held_out(photos: Photos, camera: bool) -> list[Example]:
-    rng = np.random.default_rng(0)
-    if camera:
-        return [camera_example(image, rng) for image in photos.held_out]
-    return [white_example(image, _HELD_OUT_SIGMA, rng) for image in photos.held_out]
+def _store(source: Source, schedule: Schedule) -> Checkpoint | None:
+    """The first model is not among the settings: a checkpoint has every weight, and shipped ones change."""
+    if schedule.checkpoint is None:
+        return None
+    settings = {"method": "unrolled", "iterations": schedule.steps, "seed": schedule.seed}
+    digest = {"the digest of the images": fingerprint(source.pictures())}
+    return Checkpoint(schedule.checkpoint, settings | digest)
 
 
 def _psnr(model: Model, examples: list[Example], jobs: int) -> float:

@@ -25,6 +25,11 @@ def first_model(init: str | None, colour: bool, shape: dict[str, int], camera: b
         for name, actual in shape_of(model).items():
             if shape.get(name, actual) != actual:
                 raise OptionError(f"{name} is {shape[name]}, but in the model to start from it is {actual}")
+    return with_tuning(model, camera)
+
+
+def with_tuning(model: Model, camera: bool) -> Model:
+    """``model`` with knobs that follow the noise's spectrum, or without."""
     if camera == model.knows_correlation:
         return model
     total, rows, filters = model.knobs.shape

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from cspdenoise.engine.unrolled import plain
-from cspdenoise.engine.unrolled.gradient import Differentiator, Prepared
+from cspdenoise.engine.unrolled.gradient import Differentiator, Example, Prepared
 from cspdenoise.engine.unrolled.inference import estimate_noise_image
 from cspdenoise.engine.unrolled.model import NoiseLevels, initial_model
+from cspdenoise.training.examples.shots import root_loss
 
 
 def random_case(channels, size, shape, seed=0):
@@ -44,14 +45,16 @@ def test_every_gradient_matches_finite_differences(channels, size):
     rng = np.random.default_rng(1)
     clean = noisy + rng.normal(size=noisy.shape).astype(np.float32)
     differentiate = Differentiator(model, 16)
-    differentiate(Prepared(model), clean, noisy, levels, 1.0)  # its memory must be fit for reuse
-    loss, gradients = differentiate(Prepared(model), noisy, clean, levels, 0.7)
+    differentiate(
+        Prepared(model), Example(clean, noisy, levels, 1.0), root_loss
+    )  # its memory must be fit for reuse
+    loss, gradients = differentiate(Prepared(model), Example(noisy, clean, levels, 0.7), root_loss)
     exact = replace(model, **{name: array.astype(float) for name, array in model.weights().items()})
 
     def plain_loss(name, change):
         moved = replace(exact, **{name: getattr(exact, name) + change})
         error = noisy - plain.noise_image(moved, noisy.astype(float), levels) - clean
-        return 0.7 * np.mean(error**2) / levels.scales[0] ** 2
+        return root_loss(0.7 * np.mean(error**2) / levels.scales[0] ** 2)[0]
 
     assert loss == pytest.approx(plain_loss("knobs", 0), rel=1e-4)
     parts = [(name, np.s_[k]) for name, array in gradients.items() for k in range(len(array))]

@@ -1,13 +1,28 @@
 """The loss of a model on one noisy crop, and its gradient."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from ..split import mean_split
 from .backward import Scratch, Tape, add_correlation, record, rewind
+from .contrast import highpass
 from .forward import add_filtered
 from .layout import Grid, Weights, adjoint_weights, forward_weights, taps
 from .model import Model, NoiseLevels
 from .pyramid import halve
+
+Loss = Callable[[float], tuple[float, float]]
+"""From an example's weighted mean squared error, in units of its noise, to its cost and that one's slope."""
+
+
+class Example(NamedTuple):
+    """A picture in the opponent basis, with and without its noise."""
+
+    noisy: np.ndarray
+    clean: np.ndarray
+    levels: NoiseLevels
+    weight: float
 
 
 class _Scale:
@@ -47,16 +62,17 @@ class Differentiator:
         self.scales = [_Scale(model, scale, crop) for scale in range(len(model.depths))]
 
     def __call__(
-        self, prepared: Prepared, noisy: np.ndarray, clean: np.ndarray, levels: NoiseLevels, weight: float
+        self, prepared: Prepared, example: Example, loss: Loss
     ) -> tuple[float, dict[str, np.ndarray]]:
-        """``weight`` times the mean squared error in units of the noise, and its gradient by name."""
-        model = prepared.model
+        """The loss, and its gradient by the names of the model's arrays."""
+        model, (noisy, clean, levels, weight) = prepared.model, example
         knobs = model.tuned_knobs(levels.spectrum)
         error = (noisy - clean) / float(levels.scales[0]) - self._forward(prepared, knobs, noisy, levels)
-        gradients = self._backward(prepared, knobs, error * (-2 * weight / error.size))
+        cost, slope = loss(weight * float(np.mean(error**2)))
+        gradients = self._backward(prepared, knobs, error * float(-2 * slope * weight / error.size))
         spectrum = levels.spectrum[: model.tuning.shape[1], None, None].astype(np.float32)
         gradients["tuning"] = gradients["knobs"][:, None] * spectrum
-        return weight * float(np.mean(error**2)), gradients
+        return cost, gradients
 
     def _forward(
         self, prepared: Prepared, knobs: np.ndarray, image: np.ndarray, levels: NoiseLevels
@@ -67,7 +83,8 @@ class Differentiator:
         noise: np.ndarray = np.empty(0)
         for index, s in reversed(list(enumerate(self.scales))):
             phases = s.grid.phases(s.h)
-            phases[:] = (mean_split(images[index])[1] / float(levels.scales[index])).reshape(phases.shape)
+            level = float(levels.scales[index])
+            phases[:] = (highpass(images[index], level) / level).reshape(phases.shape)
             if noise.size:
                 s.ratio = float(2 * levels.scales[index + 1] / levels.scales[index])
                 s.grid.inside(s.coarse)[:] = noise * s.ratio

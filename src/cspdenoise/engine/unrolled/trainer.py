@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import NamedTuple
 
 import numpy as np
 
 from ...support.threads import thread_map
 from . import soap
-from .gradient import Differentiator, Prepared
-from .model import Model, NoiseLevels
+from .gradient import Differentiator, Example, Loss, Prepared
+from .model import Model
 
 RATES = {
     "analysis": 1.5e-3, "synthesis": 1.5e-3, "gather": 5e-3, "spread": 5e-3, "scatter": 5e-3,
@@ -20,15 +19,6 @@ _WARM_UP = 100  # steps
 _DECAY = 0.8  # the share of the run over which the rate falls to zero
 _RUNAWAY = 1e6  # a loss that only divergence gives: removing no noise at all scores about 1
 _SPIKE = 2.0  # gradients are clipped to this many times their usual norm
-
-
-class Example(NamedTuple):
-    """A square crop in the opponent basis, with and without its noise."""
-
-    noisy: np.ndarray
-    clean: np.ndarray
-    levels: NoiseLevels
-    weight: float
 
 
 class Trainer:
@@ -46,9 +36,9 @@ class Trainer:
             if array.size
         }
 
-    def step(self, batch: Sequence[Example]) -> float:
+    def step(self, batch: Sequence[Example], cost: Loss) -> float:
         """Learn from one batch and return its loss. Raises FloatingPointError if that has run away."""
-        loss, gradients = self._mean_gradient(batch)
+        loss, gradients = self._mean_gradient(batch, cost)
         norm = float(np.sqrt(sum(np.vdot(each, each) for each in gradients.values())))
         if not (loss < _RUNAWAY and np.isfinite(norm)):
             raise FloatingPointError(f"the loss is {loss:.3g} at step {self.done + 1}")
@@ -64,12 +54,12 @@ class Trainer:
             )
         return loss
 
-    def _mean_gradient(self, batch: Sequence[Example]) -> tuple[float, dict[str, np.ndarray]]:
+    def _mean_gradient(self, batch: Sequence[Example], cost: Loss) -> tuple[float, dict[str, np.ndarray]]:
         prepared = Prepared(self.model)
         shares = np.array_split(np.arange(len(batch)), self.jobs)
 
         def work(thread: int) -> list[tuple[float, dict[str, np.ndarray]]]:
-            return [self._differentiators[thread](prepared, *batch[index]) for index in shares[thread]]
+            return [self._differentiators[thread](prepared, batch[index], cost) for index in shares[thread]]
 
         results = [result for share in thread_map(work, range(self.jobs), self.jobs) for result in share]
         losses, gradients = zip(*results, strict=True)

@@ -1,44 +1,34 @@
-"""Training examples with a camera's noise, as the blind fit sees it.
+"""Training examples from simulated cameras."""
 
-The model is told what `fit_noise` found and not the truth, so it learns how far to trust that.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from ...engine.unrolled.model import NoiseLevels
-from ...engine.unrolled.trainer import Example
-from ...image.colour import to_opponent
+from ...engine.unrolled.gradient import Example
 from ...noise.fit import fit_noise
-from .simulator import photograph
-from .white import CROP, random_crop, turned
+from ..photos import Photos
+from ..simulator.shots import photograph
+from .shots import crop_of, misjudged, root_loss, stabilised
+from .source import random_crop, turned
+from .specimens import specimen
 
-_SHOT = 400  # the longest side of a simulated shot
-_POOL = 96  # shots to draw from
-_STEPS_PER_SHOT = 6  # and how often the oldest is replaced
-
-
-def camera_example(clean: np.ndarray, rng: np.random.Generator) -> Example:
-    """A random camera's shot of ``clean`` and its mean, both stabilised."""
-    noisy, target = (255 * image for image in photograph(clean, rng))
-    noise = fit_noise([np.rint(noisy).astype(np.uint8)], step=1)
-    noisy, target = (to_opponent(noise.stabilise(image)) / 255 for image in (noisy, target))
-    # Where the fit finds nothing the model is never run, and the example counts for nothing.
-    if noise.kind == "none":
-        return Example(noisy, target, NoiseLevels.from_bands(np.ones_like(noise.bands) / 255), 0.0)
-    levels = NoiseLevels.from_bands(noise.bands / 255)
-    # Relative to the shot's own error, so that each shot counts about equally in decibels.
-    return Example(
-        noisy, target, levels, 0.5 * levels.scales[0] ** 2 / max(float(np.var(noisy - target)), 2e-6)
-    )
+_SHOT = 320  # the longest side of a simulated shot
+_POOL = 192  # shots to draw from
+_STEPS_PER_SHOT = 4  # and how often the oldest is replaced
+_SPECIMEN_SHARE = 0.35  # of grey shots
 
 
 class CameraExamples:
-    """Crops of a slowly changing pool of shots. The pool depends on the step alone, so runs can resume."""
+    """Crops of a slowly changing pool of shots.
 
-    def __init__(self, images: Sequence[np.ndarray], seed: int) -> None:
-        self._images, self._seed = images, seed
+    The model is given the levels that the blind fit finds, so that it learns how far to trust them; or, if
+    ``told``, the true ones with random errors.
+    """
+
+    loss = staticmethod(root_loss)
+
+    def __init__(self, photos: Photos, seed: int, *, told: bool = False) -> None:
+        self._photos, self._seed, self._told = photos, seed, told
         self._pool: dict[int, Example] = {}
 
     def draw(self, step: int, rng: np.random.Generator) -> Example:
@@ -46,13 +36,24 @@ class CameraExamples:
         self._pool.pop(oldest - 1, None)
         number = oldest + int(rng.integers(_POOL))
         if number not in self._pool:
-            self._pool[number] = self._shoot(np.random.default_rng([self._seed, 1, number]))
-        shot = self._pool[number]
-        top, left = (rng.integers(length - CROP + 1) for length in shot.noisy.shape[1:])
-        crop = np.s_[:, top : top + CROP, left : left + CROP]
-        noisy, clean = np.split(turned(np.concatenate([shot.noisy[crop], shot.clean[crop]]), rng), 2)
-        return shot._replace(noisy=noisy, clean=clean)
+            self._pool[number] = self._new_shot(np.random.default_rng([self._seed, 1, number]))
+        example = crop_of(self._pool[number], rng, swap=True)
+        return misjudged(example, rng) if self._told else example
 
-    def _shoot(self, rng: np.random.Generator) -> Example:
-        image = self._images[int(rng.integers(len(self._images)))]
-        return camera_example(turned(random_crop(image, min(_SHOT, *image.shape[1:]), rng), rng), rng)
+    def held_out(self) -> list[Example]:
+        rng = np.random.default_rng(0)
+        return [self._shoot(image, rng) for image in self._photos.held_out]
+
+    def pictures(self) -> Iterable[np.ndarray]:
+        return self._photos.training
+
+    def _new_shot(self, rng: np.random.Generator) -> Example:
+        image = self._photos.training[int(rng.integers(len(self._photos.training)))]
+        if len(image) == 1 and rng.random() < _SPECIMEN_SHARE:
+            return self._shoot(specimen(_SHOT * 3 // 4, rng)[None], rng, "detector")
+        return self._shoot(turned(random_crop(image, min(_SHOT, *image.shape[1:]), rng), rng), rng)
+
+    def _shoot(self, clean: np.ndarray, rng: np.random.Generator, kind: str | None = None) -> Example:
+        shot = photograph(clean, rng, kind)
+        noise = fit_noise([np.rint(255 * shot.noisy) / 255], step=1 / 255, surely_noisy=self._told)
+        return stabilised(shot.noisy, shot.mean, noise, told=self._told)

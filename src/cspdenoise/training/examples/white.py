@@ -1,32 +1,26 @@
 """Training examples with white Gaussian noise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
+from scipy import ndimage
 
+from ...engine.unrolled.gradient import Example
 from ...engine.unrolled.model import BANDS, NoiseLevels
 from ...engine.unrolled.pyramid import halve
-from ...engine.unrolled.trainer import Example
 from ...image.colour import to_opponent, with_channels
-from .drawings import synthetic_image
+from ..photos import Photos
+from .drawings import SIDE, synthetic_image
+from .source import CROP, random_crop, turned
+from .specimens import specimen
 
-CROP = 80
+_HELD_OUT_SIGMA = 25 / 255
 _SYNTHETIC_SHARE = 0.1
 _SYNTHETIC_IMAGES = 120
+_SPECIMEN_SHARE = 0.12  # of grey examples
+_SOFTENED_SHARE = 0.05
 _HALVED_SHARE = 0.15
 _CANDIDATES = 3
-
-
-def random_crop(image: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
-    top, left = (rng.integers(length - side + 1) for length in image.shape[1:])
-    return image[:, top : top + side, left : left + side]
-
-
-def turned(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One of the eight flips and turns, as float32."""
-    down, across, swap = rng.integers(2, size=3)
-    image = image[:, :: 1 - 2 * down, :: 1 - 2 * across]
-    return np.ascontiguousarray(image.swapaxes(1, 2) if swap else image, np.float32)
 
 
 def white_example(clean: np.ndarray, sigma: float, rng: np.random.Generator) -> Example:
@@ -38,21 +32,36 @@ def white_example(clean: np.ndarray, sigma: float, rng: np.random.Generator) -> 
 
 
 class WhiteExamples:
-    """Crops of ``images``, which are (C, H, W) in [0, 1], with noise of 1/255 to 80/255."""
+    """Crops of photos, drawings and specimens, with noise of 1/255 to 80/255."""
 
-    def __init__(self, images: Sequence[np.ndarray], seed: int) -> None:
-        self._images = images
-        channels, rng = len(images[0]), np.random.default_rng([seed, 1])
+    def __init__(self, photos: Photos, seed: int) -> None:
+        self._images, self._held_out = photos.training, photos.held_out
+        channels, rng = len(self._images[0]), np.random.default_rng([seed, 1])
         self._drawn = [with_channels(synthetic_image(rng), channels) for _ in range(_SYNTHETIC_IMAGES)]
+        self._specimens = [specimen(SIDE, rng)[None] for _ in range(3 * _SYNTHETIC_IMAGES * (channels == 1))]
 
     def draw(self, step: int, rng: np.random.Generator) -> Example:
         low, high = (1, 10) if rng.random() < 0.15 else (10, 80)
         sigma = float(np.exp(rng.uniform(np.log(low), np.log(high)))) / 255
         return white_example(self._clean_crop(rng), sigma, rng)
 
+    def held_out(self) -> list[Example]:
+        rng = np.random.default_rng(0)
+        return [white_example(image, _HELD_OUT_SIGMA, rng) for image in self._held_out]
+
+    def pictures(self) -> Iterable[np.ndarray]:
+        return self._images
+
+    def loss(self, error: float) -> tuple[float, float]:
+        return error, 1.0
+
     def _clean_crop(self, rng: np.random.Generator) -> np.ndarray:
         if rng.random() < _SYNTHETIC_SHARE:
             return turned(random_crop(self._drawn[rng.integers(len(self._drawn))], CROP, rng), rng)
+        if self._specimens and rng.random() < _SPECIMEN_SHARE:
+            light = turned(random_crop(self._specimens[rng.integers(len(self._specimens))], CROP, rng), rng)
+            # Photon noise reaches the model through something like a square root.
+            return (light + 0.002 * 100 ** rng.random()) ** rng.uniform(0.5, 0.8) * rng.uniform(0.4, 1.3)
         # Flat crops teach little, so choose among a few by how much detail each has.
         crops = [self._photo_crop(rng) for _ in range(_CANDIDATES)]
         detail = np.array([np.std(np.diff(crop[len(crop) // 2, ::4]), dtype=float) for crop in crops]) + 0.005
@@ -62,4 +71,7 @@ class WhiteExamples:
         image = self._images[int(rng.integers(len(self._images)))]
         if rng.random() < _HALVED_SHARE and min(image.shape[1:]) >= 2 * CROP:
             return halve(random_crop(image, 2 * CROP, rng).astype(np.float32))
-        return random_crop(image, CROP, rng)
+        crop = random_crop(image, CROP, rng)
+        if rng.random() < _SOFTENED_SHARE:
+            return ndimage.gaussian_filter(crop.astype(np.float32), rng.uniform(0.7, 2), axes=(1, 2))
+        return crop

@@ -1,0 +1,1 @@
+"""Random cameras and detectors, to train and test on."""
