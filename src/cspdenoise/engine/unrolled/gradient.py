@@ -84,7 +84,7 @@ class Differentiator:
         for index, s in reversed(list(enumerate(self.scales))):
             phases = s.grid.phases(s.h)
             level = float(levels.scales[index])
-            phases[:] = (highpass(images[index], level) / level).reshape(phases.shape)
+            phases[:] = (highpass(images[index], levels.scales[0]) / level).reshape(phases.shape)
             if noise.size:
                 s.ratio = float(2 * levels.scales[index + 1] / levels.scales[index])
                 s.grid.inside(s.coarse)[:] = noise * s.ratio

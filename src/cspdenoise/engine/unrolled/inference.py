@@ -117,7 +117,7 @@ class _ScaleRun:
         level = self.levels.scales[self.scale]
         h = grid.planes(4 * len(self.image))
         for index, channel in enumerate(make_even(self.image[:, _pixels(rows), _pixels(columns)])):
-            detail = highpass(channel, level)
+            detail = highpass(channel, self.levels.scales[0])
             if self.local is not None:
                 detail /= self.local[0, _pixels(rows), _pixels(columns)]
             for i, j in np.ndindex(2, 2):

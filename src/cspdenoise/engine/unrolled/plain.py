@@ -11,7 +11,7 @@ from .pyramid import halve, make_even
 def noise_image(model: Model, image: np.ndarray, levels: NoiseLevels, scale: int = 0) -> np.ndarray:
     """What to subtract from a (C, H, W) image in the opponent basis."""
     y, level = make_even(image), levels.scales[scale]
-    s = highpass(y, level)
+    s = highpass(y, levels.scales[0])
     if scale + 1 < len(model.depths):
         # The lowpass y - s is noisy too. Denoising at half the size finds that noise, which moves into s.
         coarse = _windows(noise_image(model, halve(y), levels, scale + 1), 1)
