@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from cspdenoise.noise.network import CASES
+from cspdenoise.noise.blind.network import CASES
 from cspdenoise.training.simulator.shots import photograph
 
 SIDE = 384

@@ -8,7 +8,7 @@ import numpy as np
 from cspdenoise import __version__
 from cspdenoise.io.weights.checkpoints import checkpoint_beside
 from cspdenoise.io.weights.models import load_model, save_model
-from cspdenoise.noise.fit import fit_noise
+from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.training.examples.camera import CameraExamples
 from cspdenoise.training.examples.pairs import Pair, PairExamples
 from cspdenoise.training.examples.source import Mixture, Source

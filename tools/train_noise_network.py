@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from cspdenoise.noise.blind.network import CASES, WEIGHTS, Layers
+from cspdenoise.noise.blind.survey import survey
+from cspdenoise.noise.blind.tiles import gather_tiles
 from cspdenoise.noise.model import SCALES
-from cspdenoise.noise.network import CASES, WEIGHTS, Layers
 from cspdenoise.noise.spectrum import haar_bands
-from cspdenoise.noise.survey import survey
-from cspdenoise.noise.tiles import gather_tiles
 from cspdenoise.training.photos import HELD_OUT_EVERY
 from tools.noise_examples import SIDE, example, pattern_example
 

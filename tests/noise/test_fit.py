@@ -6,7 +6,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from cspdenoise.image.colour import to_opponent
-from cspdenoise.noise.fit import fit_noise
+from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.noise.model import white_levels
 from cspdenoise.training.simulator.shots import photograph
 

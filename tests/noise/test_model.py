@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.noise.curve import KNOTS, Curve
-from cspdenoise.noise.fit import fit_noise
 from cspdenoise.noise.model import NoiseModel, pixel_sigma, white_levels, white_noise
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..image.axes import Plane
 from ..image.samples import values
 from ..image.stack import Stack
-from ..noise.fit import fit_noise
+from ..noise.blind.fit import fit_noise
 from ..noise.model import NoiseModel, white_noise
 from ..options import Options
 from ..support.errors import OptionError

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..image.axes import Plane
 from ..image.samples import fill_holes, put_values, strips, values
-from ..noise.photometry import Photometry
 from ..support.threads import thread_map
 from .measuring import Part
+from .rounding import Photometry
 
 _RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
 _PHOTOMETRY_PIXELS = 2**19

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...engine.unrolled.gradient import Example
-from ...noise.fit import fit_noise
+from ...noise.blind.fit import fit_noise
 from ..photos import Photos
 from ..simulator.shots import photograph
 from .shots import crop_of, misjudged, root_loss, stabilised

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .curve import Curve
+from ..curve import Curve
 from .features import summarise
 from .laws import Law, fit_laws
 from .levels import measure_levels

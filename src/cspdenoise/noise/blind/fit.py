@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .curve import Curve
+from ..curve import Curve
+from ..model import SCALES, NoiseModel, pixel_sigma, white_noise
 from .features import summarise
 from .laws import Law, fit_line
 from .levels import measure_levels
-from .model import SCALES, NoiseModel, pixel_sigma, white_noise
 from .network import Verdict, judge
 from .survey import Survey, stabilise, survey
 from .tiles import TILE, Tiles, gather_tiles, quarters

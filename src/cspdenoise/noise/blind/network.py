@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .model import SCALES
+from ..model import SCALES
 
 WEIGHTS = Path(__file__).with_name("network.npz")
 CASES = ("camera", "independent", "clean")

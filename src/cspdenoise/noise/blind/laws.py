@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .curve import KNOTS
+from ..curve import KNOTS
 from .levels import Levels
 from .tiles import Tiles, middle
 

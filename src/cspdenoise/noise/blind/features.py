@@ -6,7 +6,7 @@ the same in every flat tile, has no direction and is close to Gaussian. Texture 
 
 import numpy as np
 
-from ..image.colour import to_opponent
+from ...image.colour import to_opponent
 from .levels import BANDS
 from .tiles import TILE, band_means, quarters, spectra
 

@@ -1,0 +1,1 @@
+"""The blind fit against everyday mishaps: `python -m benchmarks.gauntlet DATA`."""

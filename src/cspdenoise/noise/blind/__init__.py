@@ -1,0 +1,1 @@
+"""Finding the noise of an image from the image alone."""
