@@ -8,14 +8,16 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from cspdenoise.noise.blind.network import CASES
+from cspdenoise.training.examples.specimens import specimen
+from cspdenoise.training.simulator.imaging import unevenness
 from cspdenoise.training.simulator.shots import photograph
 
-SIDE = 384
+SIDE = 320
 
 
 def example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarray, np.ndarray]:
     """One of ``CASES``, a picture (C, H, W) of that case on the scale 0 to 255, and its noise-free mean."""
-    case = rng.choice(CASES, p=[0.5, 0.22, 0.28])
+    case = rng.choice(CASES, p=[0.52, 0.18, 0.3])
     if rng.random() < (0.3 if case == "clean" else 0.04):
         picture = screenshot(rng, photo)
     else:
@@ -24,7 +26,7 @@ def example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarr
         picture = picture.convert("L")
     if case != "camera" and rng.random() < 0.35:
         stream = io.BytesIO()
-        picture.save(stream, "JPEG", quality=int(rng.integers(75, 99)))
+        picture.save(stream, "JPEG", quality=int(rng.integers(85, 99) if rng.random() < 0.85 else 75))
         picture = Image.open(stream)
     clean = np.atleast_3d(np.asarray(picture, np.float32)).transpose(2, 0, 1)
     if case == "camera":
@@ -37,6 +39,36 @@ def example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarr
         drawn = np.asarray(screenshot(rng).convert("L"))[None] * (rng.random() < 0.5)
         noisy[cover] = mean[cover] = drawn[cover]
     return case, noisy, mean
+
+
+def specimen_example(photo: Image.Image, rng: np.random.Generator) -> tuple[str, np.ndarray, np.ndarray]:
+    """As `example`, of a drawn specimen under a scientific detector. ``photo`` is not used."""
+    light = specimen(SIDE * 3 // 4, rng)[None] + 0.3 * rng.random() ** 3
+    if rng.random() < 0.5:
+        noisy, mean, _ = photograph(light / light.max(), rng, "detector")
+        return "camera", np.rint(255 * noisy), 255 * mean
+    photons = light * 0.03 * 1e5 ** rng.random()
+    excess, read = rng.uniform(0.01, 0.6) * (rng.random() < 0.4), rng.uniform(0, 3) * (rng.random() < 0.6)
+    counts = rng.poisson(photons)
+    noisy = rng.normal(excess * rng.gamma(counts / excess) if excess else counts, read)
+    gain = 0.7 * 30 ** rng.random() if read or excess else 1
+    noisy, mean = _mishaps(gain * noisy, gain * photons, rng)
+    return "independent", np.rint(noisy).astype(np.float32), mean
+
+
+def _mishaps(noisy: np.ndarray, mean: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """What leaves noise independent, but makes its level harder to follow."""
+    both = np.stack([noisy, mean])
+    if rng.random() < 0.12:
+        both *= unevenness(mean.shape[1:], rng) ** 2
+    if rng.random() < 0.25:
+        both = both.clip(*np.quantile(both[0], [0.4 * rng.random() ** 2, 1 - 0.2 * rng.random() ** 3]))
+    if rng.random() < 0.15:
+        low, span = both[0].min(), np.ptp(both[0]) + 1e-9
+        both = span * (np.maximum(both - low, 0) / span) ** (2 ** rng.uniform(-1.2, 0.8))
+    if rng.random() < 0.1:
+        both[0][rng.random(mean.shape) < 1e-4 * 80 ** rng.random()] += np.ptp(both[0]) * rng.uniform(-1, 9)
+    return both[0], both[1]
 
 
 def screenshot(rng: np.random.Generator, photo: Image.Image | None = None) -> Image.Image:
@@ -119,5 +151,6 @@ def _independent(clean: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarra
         read = gain * rng.uniform(0, 2) * (rng.random() < 0.5)
         noisy = gain * rng.poisson(clean / gain) + read * rng.standard_normal(clean.shape)
     if rng.random() < 0.5:
-        noisy = np.rint(np.clip(noisy, 0, 255))
+        return np.rint(np.clip(noisy, 0, 255)).astype(np.float32), clean
+    noisy, clean = _mishaps(noisy, clean, rng)
     return noisy.astype(np.float32), clean

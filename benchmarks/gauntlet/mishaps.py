@@ -84,11 +84,11 @@ def _coloured(frame: Frame, table: list[list[float]]) -> Frame:
         return frame
     share, stops = _shares(frame), np.linspace(0, 1, len(table))
 
-    def show(image: np.ndarray) -> np.ndarray:
-        return np.dstack([np.interp(share(image), stops, column) for column in np.transpose(table)])
+    def show(shares: np.ndarray) -> np.ndarray:
+        return np.dstack([np.interp(shares, stops, column) for column in np.transpose(table)])
 
-    frame = replace(frame.mapped(show), black=0)
-    return replace(frame, noisy=np.rint(frame.noisy))
+    noisy = np.rint(show(np.rint(255 * share(frame.noisy)) / 255))
+    return replace(frame.mapped(lambda image: show(share(image))), noisy=noisy, black=0)
 
 
 def gamma(frame: Frame, rng: Random) -> Frame:

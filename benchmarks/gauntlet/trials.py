@@ -34,7 +34,7 @@ def shoot(number: int, photos: Sequence[np.ndarray], side: int) -> Frame:
     else:
         light = getattr(scenes, scene)(side, rng)
     light = light * PHOTONS[number % len(PHOTONS)]
-    gain, black = 0.7 * 8 ** rng.random(), float(rng.choice([100, 400]))
+    gain, black = 2 * 5 ** rng.random(), float(rng.choice([100, 400]))
     noisy = np.rint(gain * rng.normal(rng.poisson(light), rng.uniform(0.5, 2)) + black)
     told = cspdenoise.denoise(noisy, gain=gain, offset=black, jobs=1)
     return Frame(noisy, gain * light + black, told, np.ones((side, side, 1), bool), black)

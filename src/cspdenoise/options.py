@@ -14,6 +14,14 @@ from .support.wording import option
 if TYPE_CHECKING:  # Options are made before NumPy is loaded, which a rerun with nothing to do never needs.
     from numpy.typing import ArrayLike
 
+    from .noise.model import NoiseModel
+
+CHOICES = {
+    "outliers": ("auto", "keep", "remove"),
+    "cfa": ("auto", "none", "RGGB", "BGGR", "GRBG", "GBRG"),
+    "dtype": ("float32", "uint16"),
+}
+
 
 @dataclass(frozen=True)
 class Level:
@@ -41,7 +49,11 @@ class Options:
     data_range: float | None = None  # what a sigma in percent refers to
     gain: float | None = None
     offset: float | None = None
+    noise: "NoiseModel | None" = None
     strength: float = 1.0
+    outliers: str = "auto"
+    cfa: str = "auto"
+    dtype: str | None = None
     method: str | None = None
     dictionary: "str | os.PathLike[str] | ArrayLike | None" = None
     lam: float | None = None
@@ -54,6 +66,14 @@ class Options:
         for name, zero in (("strength", True), ("gain", False), ("lam", False), ("tol", True)):
             if name == "strength" or getattr(self, name) is not None:
                 object.__setattr__(self, name, check_number(name, getattr(self, name), zero=zero))
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices and (name, value) != ("dtype", None):
+                raise OptionError(f"{option(name)} must be one of {', '.join(choices)}, not {value!r}")
+        for name in ("sigma", "gain", "offset"):
+            if self.noise is not None and getattr(self, name) is not None:
+                raise OptionError(
+                    f"{option('noise')} and {option(name)} do not go together: both give the noise"
+                )
         if self.iterations is not None:
             check_count("iterations", self.iterations)
         if self.offset is not None and not (isinstance(self.offset, Real) and math.isfinite(self.offset)):

@@ -11,8 +11,8 @@ from cspdenoise.cli import main
 SIGNATURES = {
     "denoise": "image, sigma=None, *, method=None, channel_axis=None, axes=None, strength=1.0, gain=None, "
     "offset=None, dictionary=None, lam=None, beta=None, iterations=None, tol=None, steps=None, jobs=None, "
-    "progress=None",
-    "estimate_noise": "image, *, channel_axis=None, axes=None, gain=None, offset=None",
+    "progress=None, noise=None, outliers='auto', cfa='auto', dtype=None",
+    "estimate_noise": "image, *, channel_axis=None, axes=None, gain=None, offset=None, cfa='auto'",
     "code": "image, dictionary=None, *, lam=0.05, method='cp', steps='preconditioned', beta=None, "
     "iterations=2000, tol=0.01, channel_axis=None, jobs=None, progress=None",
     "learn": "images, *, filters=32, size=8, lam=0.05, method='cp', steps='preconditioned', iterations=200, "
@@ -28,7 +28,7 @@ SHARED_FLAGS = "--output -o --method --steps --lambda --iterations --report --ov
 FLAGS = {
     "denoise": "--sigma --strength --gain --offset --dictionary --beta --tol --reference --add-noise --seed "
     "--data-range --format --quality --axes --max-pixels --recursive -r --skip-existing --dry-run "
-    "--scheduler",
+    "--scheduler --outliers --cfa --dtype",
     "code": "--dictionary --beta --tol --reconstruction --data-range --max-pixels",
     "learn": "--filters --size --colour --depth --noise --init --seed --memory --resume --mosaic "
     "--recursive -r",

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..image.axes import Layout
 from ..image.stack import Stack
@@ -36,6 +36,10 @@ def denoise(
     steps: str | None = None,
     jobs: int | None = None,
     progress: Callable[[float], None] | None = None,
+    noise: NoiseModel | None = None,
+    outliers: str = "auto",
+    cfa: str = "auto",
+    dtype: DTypeLike | None = None,
 ) -> np.ndarray:
     """Remove the noise from an image or a stack.
 
@@ -67,11 +71,22 @@ def denoise(
         The number of cores; all by default. The result does not depend on it.
     progress : callable, optional
         Called with the share done. It may raise to cancel.
+    noise : NoiseModel, optional
+        From `estimate_noise`, in place of measuring: for tiles, chunks or a whole experiment. How the level
+        varies by place and plane is still measured in each call.
+    outliers : {"auto", "keep", "remove"}
+        What becomes of hot and dead pixels. ``auto`` removes them from processed photos, and keeps them in
+        measurements. Either way they do not disturb their neighbours.
+    cfa : {"auto", "none", "RGGB", "BGGR", "GRBG", "GBRG"}
+        The pattern of a grey image that is a raw Bayer mosaic.
+    dtype : {"float32", "uint16"}, optional
+        The result's type. Values keep their scale, but 8 bits are spread over 16.
 
     Returns
     -------
     ndarray
-        Of the shape, type and range of ``image``. Integers are rounded and clipped; floats are not.
+        Of the shape, type and range of ``image``. Integers are rounded and clipped. Floats are clipped only
+        at a level where the input piles up.
 
     Raises
     ------
@@ -81,7 +96,7 @@ def denoise(
     Warns
     -----
     UserWarning
-        If no noise could be measured, so that the image comes back unchanged.
+        If no noise could be measured, so that the image comes back unchanged, or if the fit is in doubt.
 
     Examples
     --------
@@ -89,11 +104,17 @@ def denoise(
     >>> bool(np.std(denoise(noisy) - np.tri(64)) < 0.03)
     True
     """
+    if noise is not None and not isinstance(noise, NoiseModel):
+        raise OptionError(f"noise must be a NoiseModel from estimate_noise, not {noise!r}")
     options = Options(
         sigma=None if sigma is None else Level(sigma),
         gain=gain,
         offset=offset,
+        noise=noise,
         strength=strength,
+        outliers=outliers,
+        cfa=cfa,
+        dtype=_type_name(dtype),
         method=method,
         dictionary=dictionary,
         lam=lam,
@@ -107,9 +128,16 @@ def denoise(
     cleaned, findings = denoiser.run(
         Stack.of_array(image, layout), layout.assemble, core_count(jobs), progress or (lambda share: None)
     )
-    for note in findings.notes:
+    for note in findings.notes():
         warnings.warn(for_python(note), stacklevel=2)
-    return cleaned.astype(image.dtype, copy=False)
+    return cleaned if dtype is not None else cleaned.astype(image.dtype, copy=False)
+
+
+def _type_name(dtype: DTypeLike | None) -> str | None:
+    try:
+        return None if dtype is None else np.dtype(dtype).name
+    except TypeError:
+        return str(dtype)
 
 
 def estimate_noise(
@@ -119,12 +147,13 @@ def estimate_noise(
     axes: str | None = None,
     gain: float | None = None,
     offset: float | None = None,
+    cfa: str = "auto",
 ) -> NoiseModel:
     """Measure the noise of a grey or RGB image, or of a stack of them.
 
     Parameters
     ----------
-    image, channel_axis, axes, gain, offset
+    image, channel_axis, axes, gain, offset, cfa
         As in `denoise`. Unrelated channels each have their own noise: pass them one at a time.
 
     Returns
@@ -137,7 +166,7 @@ def estimate_noise(
     >>> noise.kind, round(noise.sigma)
     ('white', 5)
     """
-    options, image = Options(gain=gain, offset=offset), np.asarray(image)
+    options, image = Options(gain=gain, offset=offset, cfa=cfa), np.asarray(image)
     stack = Stack.of_array(image, Layout(image.shape, axes, channel_axis))
     if any(plane.group for plane in stack.planes) or stack.planes[0].colours not in (1, 3):
         raise OptionError("each of the image's channels has its own noise: pass them one at a time")

@@ -21,7 +21,7 @@ from .trial import Trial
 def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
     """Denoise the task's file, and judge what was written. Bad input raises `FileError` or `OptionError`."""
     assert task.output is not None
-    output = Target(Path(task.output), task.format, task.quality, settings.overwrite)
+    output = Target(Path(task.output), task.format, task.quality, settings.overwrite, settings.options.dtype)
     with ExitStack() as files:
         opening = open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels)
         source = files.enter_context(opening)
@@ -39,7 +39,7 @@ def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
         dropped, findings = denoiser.run(trial.noisy, write, jobs, shift.progress)
         trial.judge(task.output)
     lost = [f"{task.output} could not keep: {', '.join(dropped)}"] if dropped else []
-    notes = map(for_command, findings.notes)
+    notes = map(for_command, findings.notes())
     return Outcome(
         "done",
         method=denoiser.method.name,
@@ -53,4 +53,8 @@ def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
         ssim=trial.after[1],
         warnings=(*task.warnings, *source.metadata.cautions, *trial.warnings, *lost, *notes),
         preview=trial.preview,
+        guesses=tuple(findings.guesses()),
+        cfa=findings.cfa,
+        outliers=findings.outliers,
+        outliers_removed=findings.outliers_removed,
     )

@@ -10,7 +10,8 @@ from typing import Any
 from .task import Outcome, Task
 
 SCORES = ("psnr_before", "psnr", "ssim_before", "ssim")
-_OUTCOME_FIELDS = [field.name for field in fields(Outcome) if field.name != "preview"]
+# The reference stands where the preview does, so that newer columns never move older ones.
+_FIELDS = [field.name for field in fields(Outcome)]
 
 
 def rows_of(tasks: Sequence[Task]) -> list[dict[str, Any]]:
@@ -19,8 +20,9 @@ def rows_of(tasks: Sequence[Task]) -> list[dict[str, Any]]:
         {
             "input": task.input,
             "output": task.output,
-            **{name: getattr(task.outcome, name) for name in _OUTCOME_FIELDS},
+            **{name: getattr(task.outcome, name) for name in _FIELDS[: _FIELDS.index("preview")]},
             "reference": task.reference,
+            **{name: getattr(task.outcome, name) for name in _FIELDS[_FIELDS.index("preview") + 1 :]},
         }
         for task in tasks
         if task.outcome

@@ -39,6 +39,10 @@ class Outcome:
     ssim: float | None = None
     warnings: tuple[str, ...] = ()
     preview: "Preview | None" = None
+    guesses: tuple[str, ...] = ()
+    cfa: str | None = None
+    outliers: int | None = None
+    outliers_removed: int | None = None
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ..methods.table import METHODS
-from ..options import Level
+from ..options import CHOICES, Level
 from ..support.errors import OptionError
 from . import options
 from .options import NOT_NEGATIVE, POSITIVE, Number
@@ -69,6 +69,19 @@ def _check_combinations(given: dict[str, Any]) -> None:
 @click.option("--gain", type=POSITIVE, help="The detector's gain, in file values a photon.")
 @click.option("--offset", type=Number(), help="The detector's offset: the file value of no light.")
 @click.option(
+    "--outliers",
+    type=click.Choice(CHOICES["outliers"]),
+    default="auto",
+    help="Hot and dead pixels.  [default: auto, which removes them from photos and RAW files only]",
+)
+@click.option(
+    "--cfa",
+    type=click.Choice(CHOICES["cfa"], case_sensitive=False),
+    metavar="auto|none|RGGB|BGGR|GRBG|GBRG",
+    default="auto",
+    help="The pattern of a grey image that is a raw Bayer mosaic.  [default: auto]",
+)
+@click.option(
     "--method",
     type=click.Choice(list(METHODS)),
     help="[default: unrolled, or cp for a --dictionary of plain filters]",
@@ -98,6 +111,11 @@ def _check_combinations(given: dict[str, Any]) -> None:
 )
 @options.reports
 @click.option("--format", metavar="EXT", help="png, jpg, tif, webp, bmp, pnm or npy.  [default: the input's]")
+@click.option(
+    "--dtype",
+    type=click.Choice(CHOICES["dtype"]),
+    help="The output's type. Values keep their scale, but 8 bits are spread over 16.  [default: the input's]",
+)
 @click.option("--quality", type=click.IntRange(1, 100), metavar="Q", help="For JPEG and WebP outputs.")
 @click.option("--axes", metavar="AXES", help="Name the axes where a file does not: ZYX, TCYX, YXS...")
 @options.max_pixels

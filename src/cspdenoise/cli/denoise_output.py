@@ -1,6 +1,7 @@
 """What ``denoise`` prints: the plan, problems as they happen, and the closing table."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from ..batch.plan import Plan
@@ -66,6 +67,8 @@ def _one_file(task: Task) -> list[str]:
     if outcome.status == "skipped":
         return [_skipped(task)]
     lines = [f"{task.input} -> {task.output}" + (f": {outcome.noise_detail}" if outcome.noise_detail else "")]
+    if outcome.guesses:
+        lines.append(f"found: {'; '.join(outcome.guesses)}")
     if outcome.psnr_before is not None:
         lines.append("PSNR {} -> {} dB, SSIM {} -> {}".format(*_scores(outcome)))
     return lines
@@ -86,9 +89,13 @@ def _table(tasks: Sequence[Task], summary: Mapping[str, Any]) -> list[str]:
         rows.append(["mean", "", "", *_scores(summary)])
     else:
         rows = [row[:3] for row in rows]
+    if any(outcome.guesses for _, outcome in done[:_MOST_ROWS]):
+        found = ["found", *("; ".join(outcome.guesses) for _, outcome in done[:_MOST_ROWS])]
+        rows = [[*row, text] for row, text in zip_longest(rows, found, fillvalue="")]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = ["<" if heading in ("file", "noise", "found") else ">" for heading in rows[0]]
     return [
-        "  ".join(f"{cell:{'<' if k < 2 else '>'}{widths[k]}}" for k, cell in enumerate(row)).rstrip()
+        "  ".join(map(lambda cell, align, width: f"{cell:{align}{width}}", row, aligns, widths)).rstrip()
         for row in rows
     ]
 

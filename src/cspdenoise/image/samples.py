@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..support.errors import OptionError
+from ..support.wording import option
 from .axes import Plane, type_limits
 
 _STRIP = 2**18  # pixels converted at a time, so that no float64 copy of a large plane is made
@@ -21,6 +23,36 @@ def retyped(plane: Plane, dtype: str | None) -> Plane:
 def spreading(plane: Plane, dtype: str | None) -> int:
     """What the option ``dtype`` multiplies the values of ``plane`` by."""
     return 257 if dtype == "uint16" and plane.limits == (0, 255) else 1
+
+
+def converted(plane: Plane, pixels: np.ndarray, dtype: str | None) -> np.ndarray:
+    """A copy of a plane's ``pixels``, in its own type or in ``dtype``, which must be able to hold them."""
+    target = retyped(plane, dtype)
+    if pixels.dtype == target.dtype:
+        return pixels.copy()
+    if target is not plane and (cause := _unfit(plane, pixels, target)):
+        raise OptionError(f"{option('dtype')} {dtype} cannot hold {cause}")
+    if target.limits is None and not np.isfinite(pixels).all():
+        return pixels.astype(target.dtype)
+    return rounded(target, pixels if spreading(plane, dtype) == 1 else pixels * np.float32(257))
+
+
+def _unfit(plane: Plane, pixels: np.ndarray, target: Plane) -> str | None:
+    """What of ``plane`` would be lost in ``target``."""
+    if plane.premultiplied and (plane.limits is None or target.limits is None):
+        return "colours that are multiplied by alpha"
+    if target.limits and not np.isfinite(pixels).all():
+        return "NaN or infinite values"
+    known = pixels[np.isfinite(pixels)] if pixels.dtype.kind == "f" else pixels
+    low, high = (float(known.min()), float(known.max())) if known.size else (0, 0)
+    most = 2**24 if plane.limits else float(np.finfo(np.float32).max)
+    least, most = target.limits or (-most, most)
+    # Noise that was added for a trial may go beyond the type, and is clipped as it would be without dtype.
+    low, high = np.clip([low, high], *plane.limits) if plane.limits else (low, high)
+    fractions = target.limits and plane.limits is None and high - low < 4 and (known % 1).any()
+    if low < least - 0.5 or high > most + 0.5 or fractions:
+        return f"values from {low:.6g} to {high:.6g}, and they keep their scale"
+    return None
 
 
 def strips(height: int, width: int) -> Iterator[slice]:

@@ -1,11 +1,13 @@
 """What is known about an image's noise."""
 
 from dataclasses import dataclass, field
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
 
 from .curve import Curve
+from .unevenness import Flat
 
 Kind = Literal["none", "white", "poisson", "camera"]
 
@@ -55,6 +57,13 @@ class NoiseModel:
     # One curve a channel. With none, stabilising only takes the origin away.
     _curves: tuple[Curve, ...] = field(default=(), repr=False)
     _origin: float = field(default=0.0, repr=False)
+    # What each plane is compared with, to find its own level. With none, the level is the same everywhere.
+    _flat: Flat | None = field(default=None, repr=False)
+    _cut: bool | None = field(default=None, repr=False)  # whether it was clipped at black, if that is known
+    _rough: bool = field(default=False, repr=False)  # whether it is a processed photo's, and no measurement's
+    _mosaic: bool = field(default=False, repr=False)  # whether it is of a mosaic's colours
+    _enlargement: tuple[float, float] | None = field(default=None, repr=False)  # undone before measuring
+    _remark: str = field(default="", repr=False)  # why there is none, or what is in doubt
 
     def __post_init__(self) -> None:
         self.bands.setflags(write=False)
@@ -80,7 +89,7 @@ class NoiseModel:
         """Map ``image`` (C, H, W), pixel by pixel, to float32 values whose noise is as ``bands`` says."""
         out = np.empty(image.shape, np.float32)
         if self._curves:
-            for channel, curve in enumerate(self._curves):
+            for channel, curve in zip(range(len(image)), cycle(self._curves)):
                 out[channel] = curve.forward(image[channel])
         else:
             np.subtract(image, np.float64(self._origin), out=out)
@@ -94,7 +103,7 @@ class NoiseModel:
         """
         if not self._curves:
             return denoised + np.float64(self._origin)
-        return np.stack([curve.inverse(plane) for curve, plane in zip(self._curves, denoised, strict=True)])
+        return np.stack([curve.inverse(plane) for plane, curve in zip(denoised, cycle(self._curves))])
 
 
 def white_noise(sigma: float, channels: int, origin: float = 0.0) -> NoiseModel:
@@ -104,6 +113,19 @@ def white_noise(sigma: float, channels: int, origin: float = 0.0) -> NoiseModel:
     """
     bands = np.full((SCALES, channels), float(sigma))
     return NoiseModel("white" if sigma > 0 else "none", float(sigma), bands, _origin=origin)
+
+
+def no_noise(channels: int, reason: str) -> NoiseModel:
+    return NoiseModel("none", 0.0, np.zeros((SCALES, channels)), _remark=reason)
+
+
+def deviation_at(noise: NoiseModel, value: float, channel: int) -> float:
+    """The standard deviation of one channel's noise at ``value``, before any clipping."""
+    level = pixel_sigma(noise.bands)
+    if not noise._curves:
+        return level
+    curve = noise._curves[channel % len(noise._curves)]
+    return level * float(np.interp(value, curve.values, np.gradient(curve.values, curve.stabilised)))
 
 
 def _rounded(value: float) -> str:

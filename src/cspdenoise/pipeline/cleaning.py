@@ -1,19 +1,21 @@
 """From noisy planes to clean ones, a few at a time: stabilise, run the method, and restore the samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..image.axes import Plane
-from ..image.samples import rounded
+from ..image.samples import converted, put_values, retyped, spreading, values
 from ..image.stack import Stack
 from ..methods.protocol import Method, Noisy
 from ..noise.model import white_levels
 from ..options import Options
 from ..support.progress import Progress, part_of
 from ..support.threads import thread_map
-from .measuring import Part
+from .findings import Findings
+from .forms.protocol import give_all, take_all
+from .measuring import Measured, Part, without_padding
 from .stabilising import Stabilised
 
 _SMALL_PLANE = 2**20  # Up to this many pixels, threads take whole planes of a stack, and not tiles.
@@ -21,46 +23,67 @@ _SMALL_PLANE = 2**20  # Up to this many pixels, threads take whole planes of a s
 
 @dataclass(frozen=True)
 class Cleaner:
-    """Cleans the planes of one image, whose noise is in ``parts`` by `Plane.group`."""
+    """Cleans the planes of one image, as ``measured`` by `Plane.group`, and adds to ``findings``."""
 
     method: Method
     options: Options
-    parts: dict[int, list[Part]]
+    measured: dict[int, Measured]
+    findings: Findings
 
-    def planes(self, image: Stack, jobs: int, progress: Progress) -> Iterator[np.ndarray]:
-        """The clean planes in order, each made when it is asked for."""
-        planes = image.planes
-        small = len(planes) >= jobs and all(p.shape[0] * p.shape[1] <= _SMALL_PLANE for p in planes)
-        together = jobs if small else 1
+    def planes(self, image: Stack, wanted: range, jobs: int, progress: Progress) -> Iterator[np.ndarray]:
+        """The ``wanted`` clean planes in order, each made when it is asked for."""
+        small = all(plane.shape[0] * plane.shape[1] <= _SMALL_PLANE for plane in image.planes)
+        together = jobs if small and len(wanted) >= jobs else 1
 
         def clean(task: tuple[int, np.ndarray]) -> np.ndarray:
-            index, pixels = task
+            done, pixels = task
 
             def advance(share: float) -> None:
-                if index % together == 0:
-                    progress(min((index + share * together) / len(planes), 1))
+                if done % together == 0:
+                    progress(min((done + share * together) / len(wanted), 1))
 
-            return self._plane(planes[index], pixels, jobs // together, advance)
+            return self._plane(image.planes[wanted[done]], pixels, jobs // together, advance)
 
-        for first in range(0, len(planes), together):
-            indices = range(first, min(first + together, len(planes)))
-            yield from thread_map(clean, [(index, image.read(index)) for index in indices], together)
+        for first in range(0, len(wanted), together):
+            batch = range(first, min(first + together, len(wanted)))
+            yield from thread_map(clean, [(done, image.read(wanted[done])) for done in batch], together)
 
     def _plane(self, plane: Plane, pixels: np.ndarray, jobs: int, progress: Progress) -> np.ndarray:
-        out, parts, strength = None, self.parts[plane.group], self.options.strength
+        """The picture inside the forms is cleaned as a plane of floats."""
+        (forms, parts), dtype = self.measured[plane.group], self.options.dtype
+        if not forms or self.options.strength == 0:
+            return self._parts(plane, pixels, parts, jobs, progress)
+        colours = slice(plane.colours)
+        picture = without_padding(values(plane, pixels, colours), 0 if plane.limits is None else 1)
+        pictures = take_all(forms, picture)
+        inner = np.moveaxis(pictures[-1].astype(np.result_type(pictures[-1], np.float32), copy=False), 0, -1)
+        floats = Plane(inner.shape, inner.dtype, inner.shape[2], sensor=plane.sensor)
+        cleaner = replace(self, options=replace(self.options, dtype=None))
+        cleaned = np.moveaxis(cleaner._parts(floats, inner, parts, jobs, progress), -1, 0)
+        out, cleaned = converted(plane, pixels, dtype), give_all(forms, pictures, cleaned)
+        put_values(retyped(plane, dtype), out, colours, cleaned * spreading(plane, dtype))
+        return out
+
+    def _parts(
+        self, plane: Plane, pixels: np.ndarray, parts: list[Part], jobs: int, progress: Progress
+    ) -> np.ndarray:
+        out = None
         for done, part in enumerate(parts):
-            if strength == 0 or (part.noise.kind == "none" and self.method.needs_noise):
+            if self.options.strength == 0 or (part.noise.kind == "none" and self.method.needs_noise):
                 continue
-            stable, bands = Stabilised(plane, pixels, part, strength, jobs), part.noise.bands
-            if not self.method.takes_correlated:
-                bands = np.broadcast_to(white_levels(bands), bands.shape)
-            noisy = Noisy(stable.image, bands, strength, plane.span())
-            denoised = self.method.clean(noisy, jobs, part_of(progress, done, len(parts)))
-            out = _unchanged(plane, pixels) if out is None else out  # only now, to keep the peak memory low
+            stable = Stabilised(plane, pixels, part, self.options, jobs)
+            denoised = self.method.clean(
+                self._noisy(plane, part, stable), jobs, part_of(progress, done, len(parts))
+            )
+            # Only now, to keep the peak memory low.
+            out = converted(plane, pixels, self.options.dtype) if out is None else out
             stable.put(denoised, out)
+            self.findings.add(stable.seen)
         progress(1)
-        return _unchanged(plane, pixels) if out is None else out
+        return converted(plane, pixels, self.options.dtype) if out is None else out
 
-
-def _unchanged(plane: Plane, pixels: np.ndarray) -> np.ndarray:
-    return pixels.copy() if pixels.dtype == plane.dtype else rounded(plane, pixels)
+    def _noisy(self, plane: Plane, part: Part, stable: Stabilised) -> Noisy:
+        bands = part.noise.bands * stable.uneven.plane
+        if not self.method.takes_correlated:
+            bands = np.broadcast_to(white_levels(bands), bands.shape)
+        return Noisy(stable.image, bands, self.options.strength, plane.span(), stable.local)

@@ -23,11 +23,20 @@ class Denoiser:
         self.options, self.method = options, make_method(options)
 
     def run(
-        self, image: Stack, write: Callable[[Iterator[np.ndarray]], Written], jobs: int, progress: Progress
+        self,
+        image: Stack,
+        write: Callable[[Iterator[np.ndarray]], Written],
+        jobs: int,
+        progress: Progress,
+        only: range | None = None,
     ) -> tuple[Written, Findings]:
-        """Read, measure, denoise and write. Planes stream: each is made as ``write`` asks for it."""
+        """Read, measure, denoise and write. Planes stream: each is made as ``write`` asks for it.
+
+        With ``only``, ``write`` gets just those planes, the same as in a whole run.
+        """
         samples = read_samples(image)
-        parts = measure(samples, self.options)
-        cleaned = Cleaner(self.method, self.options, parts).planes(image, jobs, progress)
-        written = write(cleaned)
-        return written, Findings.of(parts, self.options, self.method)
+        measured = measure(samples, self.options, surely_noisy=not self.method.needs_noise)
+        findings = Findings(image, measured, self.options)
+        cleaner = Cleaner(self.method, self.options, measured, findings)
+        cleaned = cleaner.planes(image, range(len(image.planes)) if only is None else only, jobs, progress)
+        return write(cleaned), findings

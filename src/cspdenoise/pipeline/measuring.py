@@ -1,30 +1,41 @@
-"""Finding the noise of an image's planes: one model for each channel, shared by a whole stack."""
+"""Finding what an image's planes are, and their noise: one model for each channel of a whole stack."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..image.axes import Plane
+from ..image.flats import find_padding, is_drawn
 from ..image.samples import values
 from ..image.stack import Stack
 from ..noise.blind.fit import fit_noise
-from ..noise.model import NoiseModel, white_noise
+from ..noise.model import NoiseModel, no_noise, white_noise
 from ..options import Options
 from ..support.errors import OptionError
+from .forms.finding import Found, find_forms
+from .forms.protocol import Form
+from .reuse import check_suits
 
 _SAMPLED_PIXELS = 2**21  # of a stack
 _MOST_SAMPLED_PLANES = 64
-_FEW_LEVELS = 3
 
 
 class Part(NamedTuple):
-    """Channels of a plane that are denoised together, and their noise."""
+    """Channels of a picture that are denoised together, and their noise."""
 
     channels: slice
     noise: NoiseModel
+
+
+class Measured(NamedTuple):
+    """The ``forms`` to take a group's planes through, and the ``parts`` of the picture inside them."""
+
+    forms: tuple[Form, ...]
+    parts: list[Part]
 
 
 class Samples(NamedTuple):
@@ -48,36 +59,64 @@ def read_samples(image: Stack) -> Iterator[Samples]:
         yield Samples(first, pictures)
 
 
-def measure(samples: Iterable[Samples], options: Options) -> dict[int, list[Part]]:
-    """The parts of each group. With a ``sigma`` their noise is white, and otherwise it is fitted."""
-    return {
-        plane.group: [
-            Part(channels, _noise(plane, [picture[channels] for picture in pictures], options))
-            for channels in _channel_sets(plane, pictures)
-        ]
-        for plane, pictures in samples
-    }
+def measure(
+    samples: Iterable[Samples], options: Options, *, surely_noisy: bool = False
+) -> dict[int, Measured]:
+    """Each group's noise: as the options give it, or else fitted."""
+    return {each.plane.group: _measure_group(each, options, surely_noisy) for each in samples}
 
 
-def shared_model(parts: list[Part]) -> NoiseModel:
-    """One model for a picture. Grey stored as RGB has that of its grey, and stains that of the noisiest."""
-    return max((part.noise for part in parts), key=lambda noise: noise.sigma)
+def shared_model(measured: Measured) -> NoiseModel:
+    """One model for a whole picture. Where its channels are apart, that of the noisiest."""
+    return max((part.noise for part in measured.parts), key=lambda noise: noise.sigma)
 
 
-def _noise(plane: Plane, pictures: list[np.ndarray], options: Options) -> NoiseModel:
-    if options.sigma is not None:
-        sigma = options.sigma.in_values(options.data_range or plane.span())
-        return white_noise(sigma, len(pictures[0]), _typical(pictures[0]))
-    if options.gain is None and options.offset is None and _few_levels(pictures):
-        return white_noise(0, len(pictures[0]))
-    return fit_noise(
-        pictures, step=0 if plane.limits is None else 1, gain=options.gain, offset=options.offset
+def without_padding(picture: np.ndarray, step: float) -> np.ndarray:
+    padding = find_padding(picture, step)
+    return picture if padding is None else np.where(padding, np.float32(np.nan), picture)
+
+
+def _measure_group(samples: Samples, options: Options, surely_noisy: bool) -> Measured:
+    plane, pictures = samples
+    found = find_forms(plane, pictures, options)
+    parts: list[Part] = []
+    for channels in _channel_sets(found):
+        chosen = [picture[channels] for picture in found.pictures]
+        if found.mosaic and parts:  # The two greens have one noise.
+            noise = parts[0].noise
+        elif options.noise is not None:
+            noise = check_suits(options.noise, chosen)
+        elif options.sigma is not None:
+            sigma = options.sigma.in_values(options.data_range or plane.span())
+            noise = white_noise(sigma, len(chosen[0]), _typical(chosen[0]))
+        else:
+            noise = _fitted(chosen, found, options, surely_noisy or plane.sensor)
+        parts.append(Part(channels, noise))
+    if options.lam is None and all(part.noise.kind == "none" for part in parts) and found.forms:
+        return Measured((), [Part(slice(plane.colours), parts[0].noise)])
+    return Measured(found.forms, parts)
+
+
+def _fitted(pictures: list[np.ndarray], found: Found, options: Options, surely_noisy: bool) -> NoiseModel:
+    if options.gain is None and options.offset is None and all(map(is_drawn, pictures)):
+        blank = not any(_varies(channel) for picture in pictures for channel in picture)
+        return no_noise(len(pictures[0]), "" if blank else "it is a mask or a drawing")
+    noise = fit_noise(
+        [without_padding(picture, found.step) for picture in pictures],
+        step=found.step,
+        gain=options.gain,
+        offset=options.offset,
+        surely_noisy=surely_noisy,
+        independent=found.mosaic,
     )
+    return replace(noise, _mosaic=found.mosaic, _enlargement=found.enlargement)
 
 
-def _channel_sets(plane: Plane, samples: list[np.ndarray]) -> list[slice]:
-    singles = [slice(k, k + 1) for k in range(plane.colours)]
-    return [slice(0, 3), *singles[3:]] if plane.rgb and _is_colour(samples) else singles
+def _channel_sets(found: Found) -> list[slice]:
+    if found.mosaic:
+        return [slice(0, 3), slice(3, 6)]
+    singles = [slice(k, k + 1) for k in range(len(found.pictures[0]))]
+    return [slice(0, 3), *singles[3:]] if found.rgb and _is_colour(found.pictures) else singles
 
 
 def _is_colour(samples: list[np.ndarray]) -> bool:
@@ -88,13 +127,6 @@ def _is_colour(samples: list[np.ndarray]) -> bool:
 
 def _varies(channel: np.ndarray) -> bool:
     return any(np.fmax.reduce(part, None) > np.fmin.reduce(part, None) for part in (channel[:1], channel))
-
-
-def _few_levels(samples: list[np.ndarray]) -> bool:
-    """Whether the pictures are masks or dithered ones, whose speckle is the picture itself."""
-    if np.unique(_some_values(samples[0])).size > _FEW_LEVELS:
-        return False
-    return all(np.unique(sample[np.isfinite(sample)]).size <= _FEW_LEVELS for sample in samples)
 
 
 def _some_values(image: np.ndarray) -> np.ndarray:
@@ -110,5 +142,5 @@ def _typical(image: np.ndarray) -> float:
 def _check_magnitude(image: np.ndarray) -> None:
     """The solvers work in float32. A few values beyond it are left alone, but not a whole picture."""
     sizes = np.setdiff1d(abs(_some_values(image)), 0)
-    if len(sizes) > _FEW_LEVELS and (sizes[-1] < 1e-30 or sizes[0] > 1e30):
+    if len(sizes) > 3 and (sizes[-1] < 1e-30 or sizes[0] > 1e30):
         raise OptionError(f"the values reach {sizes[-1]:.0e}: scale them to between 1e-30 and 1e30")

@@ -1,8 +1,4 @@
-"""Keeping the mean intensities of photon-limited images, which their users measure.
-
-The stabiliser's inverse is unbiased for a perfect denoiser. Two errors remain: shrinkage dims sparse bright
-detail, and rounding turns a whole field of 2.4 photons into 2.
-"""
+"""Rounding that keeps the mean of a dim field: plain rounding turns all of 2.4 photons into 2."""
 
 import numpy as np
 
@@ -10,25 +6,16 @@ _LEVELS = 128  # Above this many values over the offset, plain rounding is off b
 _FRACTIONS = 256
 
 
-class Photometry:
-    """The correction for one channel, from the same pixels before and after denoising. NaN is ignored."""
+class FairRounding:
+    """Rounds one channel, with thresholds chosen on a ``sample`` of its values. NaN is ignored."""
 
-    def __init__(self, noisy: np.ndarray, denoised: np.ndarray, offset: float, integer: bool) -> None:
-        known = ~np.isnan(denoised)
-        before, after = (float(np.sum(image[known] - np.float64(offset))) for image in (noisy, denoised))
-        self._offset, self._ratio = offset, before / after if before > 0 and after > 0 else 1.0
+    def __init__(self, sample: np.ndarray, offset: float) -> None:
         self._lowest = np.floor(offset) - 1
-        self._thresholds = self._fair_thresholds(self._scaled(denoised[known])) if integer else None
+        self._thresholds = self._fair_thresholds(sample[~np.isnan(sample)])
 
-    def __call__(self, denoised: np.ndarray) -> np.ndarray:
-        values = self._scaled(denoised)
-        if self._thresholds is None:
-            return values
+    def __call__(self, values: np.ndarray) -> np.ndarray:
         whole = np.floor(values)
         return whole + (values - whole >= self._thresholds[self._level(whole)])
-
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        return self._offset + self._ratio * (values - self._offset)
 
     def _level(self, whole: np.ndarray) -> np.ndarray:
         return np.fmin(np.fmax(whole - self._lowest, 0), _LEVELS - 1).astype(np.intp)

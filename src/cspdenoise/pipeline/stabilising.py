@@ -6,37 +6,62 @@ from math import isqrt
 import numpy as np
 
 from ..image.axes import Plane
-from ..image.samples import fill_holes, put_values, strips, values
+from ..image.flats import find_padding
+from ..image.samples import fill_holes, put_values, retyped, spreading, strips, values
+from ..noise.clipping import find_limits, unclip
+from ..noise.model import deviation_at, pixel_sigma
+from ..noise.spikes import find_spikes
+from ..noise.unevenness import Unevenness, draw_cells, measure_unevenness, usable_blocks
+from ..options import Options
 from ..support.threads import thread_map
+from .findings import Seen
 from .measuring import Part
-from .rounding import Photometry
+from .rounding import FairRounding
 
 _RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
-_PHOTOMETRY_PIXELS = 2**19
+_ROUNDING_PIXELS = 2**19
 
 
 class Stabilised:
-    """``image`` is the float32 (C, H, W) picture to denoise. `put` stores what a method made of it."""
+    """``image`` is the float32 (C, H, W) picture to denoise. `put` stores what a method made of it.
 
-    def __init__(self, plane: Plane, pixels: np.ndarray, part: Part, strength: float, jobs: int) -> None:
-        self._plane, self._pixels, self._strength, self._jobs = plane, pixels, strength, jobs
+    Its noise is as the part's model says, times ``uneven``. Padding and spikes are filled in from their
+    surroundings. ``seen`` says what was found.
+    """
+
+    def __init__(self, plane: Plane, pixels: np.ndarray, part: Part, options: Options, jobs: int) -> None:
+        self._plane, self._pixels, self._options, self._jobs = plane, pixels, options, jobs
         self._channels, self._noise = part
-        self.image = np.empty((self._noise.bands.shape[1], *plane.shape[:2]), np.float32)
-        self._each_strip(self._stabilise)
+        picture = self._values(slice(None), slice(None))
+        # With a λ of their own, people want the paper's model, and nothing besides.
+        careful = options.lam is None
+        self._limits = find_limits(picture if careful else picture[:, :1, :1])
+        self._padding = find_padding(picture, 0 if plane.limits is None else 1) if careful else None
+        self.image = np.empty(picture.shape, np.float32)
+        self._each_strip(lambda rows: self._stabilise(picture, rows))
+        self.uneven = self._unevenness(picture)
+        self.local = self.uneven.map(*plane.shape[:2])
         self._missing = np.isnan(self.image) if np.isnan(self.image.min()) else None
         if self._missing is not None:
             for channel in self.image:
                 fill_holes(channel)
+        self.seen = Seen(self.uneven, padding=0 if self._padding is None else int(self._padding.sum()))
+        if careful:
+            self._despike()
 
     def put(self, denoised: np.ndarray, out: np.ndarray) -> None:
         """Write the samples that ``denoised`` stands for into ``out``, a copy of the pixels."""
-        corrections = self._photometry(denoised)
+        target, spread = (
+            retyped(self._plane, self._options.dtype),
+            spreading(self._plane, self._options.dtype),
+        )
+        roundings = self._roundings(denoised) if target.limits and spread == 1 else []
 
         def restore(rows: slice) -> None:
             image = self._restored(denoised, rows, slice(None))
-            for channel, correct in enumerate(corrections):
-                image[channel] = correct(image[channel])
-            put_values(self._plane, out[rows], self._channels, image)
+            for channel, rounding in enumerate(roundings):
+                image[channel] = rounding(image[channel])
+            put_values(target, out[rows], self._channels, image if spread == 1 else image * spread)
 
         self._each_strip(restore)
 
@@ -51,29 +76,72 @@ class Stabilised:
         missing = np.isnan(image)
         with np.errstate(over="ignore"):
             stable = self._noise.stabilise(np.where(missing, 0, image) if missing.any() else image)
-        largest = min(_RESOLUTION * self._strength * float(self._noise.bands.max()) or np.inf, 1e30)
+        largest = min(_RESOLUTION * self._options.strength * float(self._noise.bands.max()) or np.inf, 1e30)
         stable[missing | ~(abs(stable) <= largest)] = np.nan
         return stable
 
-    def _stabilise(self, rows: slice) -> None:
-        self.image[:, rows] = self._forward(self._values(rows, slice(None)))
+    def _stabilise(self, picture: np.ndarray, rows: slice) -> None:
+        self.image[:, rows] = self._forward(picture[:, rows])
+        if self._padding is not None:
+            # A saturated area is a true part of the picture's shape, and need not be filled in.
+            hidden = self._padding[rows] & (picture[:, rows] != self._limits.white)
+            self.image[:, rows][hidden] = np.nan
+
+    def _unevenness(self, picture: np.ndarray) -> Unevenness:
+        if self._noise._flat is None:
+            return Unevenness()
+        blocks = draw_cells(self.image)
+        usable = usable_blocks(draw_cells(picture)) & np.isfinite(blocks).all(axis=(-2, -1))
+        return measure_unevenness(np.nan_to_num(blocks), usable, self._noise._flat)
+
+    def _despike(self) -> None:
+        """Spikes never reach the method. Those that are kept count as missing from here on."""
+        choice, noise = self._options.outliers, self._noise
+        remove = choice == "remove" or (choice == "auto" and (noise._rough or self._plane.sensor))
+        level = self.uneven.plane * pixel_sigma(noise.bands) * (1 if self.local is None else self.local)
+        found = thread_map(lambda channel: find_spikes(channel, level), self.image, self._jobs)
+        for number, (channel, spikes) in enumerate(zip(self.image, found, strict=True)):
+            channel.flat[spikes.places] = spikes.stand_ins
+            outliers = spikes.places[spikes.outlying]
+            self.seen.outliers += len(outliers)
+            self.seen.removed += len(outliers) * remove
+            if len(outliers) and not remove:
+                self._missing = np.zeros(self.image.shape, bool) if self._missing is None else self._missing
+                self._missing[number].flat[outliers] = True
 
     def _restored(self, denoised: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        image = self._noise.restore(denoised[:, rows, columns])
-        if self._strength < 1:
+        noise, strength = self._noise, self._options.strength
+        image = noise.restore(denoised[:, rows, columns])
+        if strength < 1:
             # The unbiased inverse expects the noise to be gone. Take back its correction for the share left.
             noisy = self._values(rows, columns)
-            image += (1 - self._strength**2) * (
-                noisy - self._noise.restore(np.nan_to_num(self._forward(noisy)))
-            )
+            image += (1 - strength**2) * (noisy - noise.restore(np.nan_to_num(self._forward(noisy))))
         if self._missing is not None:
             image[self._missing[:, rows, columns]] = np.nan
+        if self._padding is not None:
+            image[:, self._padding[rows, columns]] = np.nan
+        self._unclip(image)
         return image
 
-    def _photometry(self, denoised: np.ndarray) -> list[Photometry]:
-        """A correction for each channel of a photon-limited image, and none for any other."""
-        if self._noise.offset is None:
+    def _unclip(self, image: np.ndarray) -> None:
+        noise, (black, white, _) = self._noise, self._limits
+        scale = self.uneven.plane * min(self._options.strength, 1)
+        for number, channel in enumerate(() if noise._rough else image):
+            if np.isfinite(white):
+                unclip(channel, white, -scale * deviation_at(noise, white, number))
+            if np.isfinite(black):
+                deviation = scale * deviation_at(noise, black, number)
+                if noise._cut is not False and self._limits.cuts_black(deviation):
+                    unclip(channel, black, deviation)
+        for limit, beyond in ((black, np.less_equal), (white, np.greater_equal)):
+            if np.isfinite(limit) and (reached := beyond(image, limit)).any():
+                image[reached] = limit
+                self.seen.limits.add(limit)
+
+    def _roundings(self, denoised: np.ndarray) -> list[FairRounding]:
+        """One for each channel of a photon-limited image, and none for any other."""
+        lowest = self._limits.black if self._noise.offset is None else self._noise.offset
+        if self._noise.offset is None and not (self._noise.sigma < 1 and np.isfinite(lowest)):
             return []
-        few = slice(None, None, isqrt(denoised[0].size // _PHOTOMETRY_PIXELS) | 1)
-        pairs = zip(self._values(few, few), self._restored(denoised, few, few), strict=True)
-        return [Photometry(*pair, self._noise.offset, self._plane.limits is not None) for pair in pairs]
+        few = slice(None, None, isqrt(denoised[0].size // _ROUNDING_PIXELS) | 1)
+        return [FairRounding(channel, lowest) for channel in self._restored(denoised, few, few)]

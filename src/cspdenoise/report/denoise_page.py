@@ -28,7 +28,7 @@ def _table(rows: Sequence[Fields], previews: Sequence[Preview | None]) -> str:
     lines = [f'<div class="scroll"><table><thead><tr>{"".join(headings)}</tr></thead><tbody>']
     for number, (row, preview) in enumerate(zip(rows, previews, strict=True)):
         name = f'<a href="#image-{number}">{escaped(row["input"])}</a>' if preview else escaped(row["input"])
-        notes = [*filter(None, [row["error"]]), *row["warnings"]]
+        notes = [*filter(None, [row["error"]]), *row["warnings"], *row["guesses"]]
         if row["status"] == "done" and not preview:
             notes.append("preview left out")
         cells = [

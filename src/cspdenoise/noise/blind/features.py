@@ -7,8 +7,8 @@ the same in every flat tile, has no direction and is close to Gaussian. Texture 
 import numpy as np
 
 from ...image.colour import to_opponent
-from .levels import BANDS
-from .tiles import TILE, band_means, quarters, spectra
+from ..blocks import BANDS, band_means, quarters, spectra
+from .tiles import TILE
 
 _DOWN, _ACROSS = np.indices((TILE, TILE))
 _RING, _LESSER = np.maximum(_DOWN, _ACROSS), np.minimum(_DOWN, _ACROSS)

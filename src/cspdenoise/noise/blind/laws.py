@@ -1,19 +1,23 @@
-"""Fit how the variance depends on the intensity: not at all, in a line, or by a free curve."""
+"""Fit how the variance depends on the intensity: not at all, in a line, or by a free curve.
 
-import math
-from dataclasses import dataclass
+The candidates are averaged by their evidence, so that a near thing costs little whichever way it falls.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..clipping import spared
 from ..curve import KNOTS
 from .levels import Levels
 from .tiles import Tiles, middle
 
-_ROUNDS = 5
+_ROUNDS = 7
 _FREE_KNOTS = 9
 _ANSCOMBE = 3 / 8  # photons added before the square root
 # What a richer law must save in misfit, which is about a negative log-likelihood.
-_LINE_PRICE, _FREE_PRICE, _CHANNEL_PRICE = 5.0, 14.0, 14.0
+_LINE_PRICE, _FREE_PRICE, _CHANNEL_PRICE, _CLIPPING_PRICE = 4.0, 8.0, 14.0, 3.0
+_SURE = 0.85  # A candidate with this share of the evidence is taken alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,38 +28,49 @@ class Law:
     variances: np.ndarray
     misfit: float
     line: tuple[float, float] | None = None  # slope and intercept, for Poisson noise
+    cut: float = 0.0  # the variance of the noise that was clipped at black, if any was
+    plain: bool = False  # whether a constant is the best candidate
 
     @property
     def constant(self) -> bool:
         return bool(self.variances.min() == self.variances.max())
 
+    def at(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(values, self.values, self.variances)
+
     def mean_variance(self, values: np.ndarray) -> float:
         """The variance of noise over ``values``, without the margin that a line's table has near black."""
-        tabled = float(np.interp(values, self.values, self.variances).mean())
+        tabled = float(self.at(values).mean())
         return max(tabled - _ANSCOMBE * self.line[0] ** 2, 0.01 * tabled) if self.line else tabled
 
 
 def fit_laws(levels: Levels, tiles: Tiles) -> list[Law]:
     """A law for each channel. They are one and the same unless the channels clearly differ."""
     channels = len(tiles.pixels)
-    if not levels.independent:
-        return [_free(levels, tiles)] * channels
-    common = _simplest(levels, tiles)
+    if not levels.telling:
+        return [_cautious(levels, tiles)] * channels
+    common = _averaged(levels, tiles)
     parts = [levels.of_channel(channel) for channel in range(channels)]
     if channels > 1 and common.misfit > _CHANNEL_PRICE:
-        own = [_simplest(part, tiles) if len(part.mean) else None for part in parts]
+        own = [_averaged(part, tiles) if len(part.mean) else None for part in parts]
         if sum(law.misfit for law in own if law) + _CHANNEL_PRICE < common.misfit:
             return [law or common for law in own]
     return [common] * channels
 
 
-def _simplest(levels: Levels, tiles: Tiles) -> Law:
-    laws = [_constant(levels, tiles)]
-    if laws[0].misfit > _LINE_PRICE and (line := fit_line(levels, tiles)):
-        laws.append(line)
-    if min(law.misfit for law in laws) > _FREE_PRICE:
-        laws.append(_free(levels, tiles))
-    return min(laws, key=lambda law: law.misfit)
+def _averaged(levels: Levels, tiles: Tiles) -> Law:
+    """The best candidate names the law."""
+    laws = [_constant(levels, tiles), *filter(None, [fit_line(levels, tiles)])]
+    laws += [_bent(law, levels, tiles) for law in laws if min(law.misfit for law in laws) > _FREE_PRICE]
+    laws.sort(key=lambda law: law.misfit)
+    shares = np.exp(np.maximum(laws[0].misfit - np.array([law.misfit for law in laws]), -50))
+    if shares[0] > _SURE * shares.sum():
+        return laws[0]
+    values = max((law.values for law in laws), key=lambda values: values[-1])
+    logs = np.average([np.log(law.at(values)) for law in laws], axis=0, weights=shares)
+    if laws[0].constant and np.ptp(np.interp([levels.mean.min(), levels.mean.max()], values, logs)) < 0.15:
+        return laws[0]
+    return replace(laws[0], values=values, variances=np.exp(logs))
 
 
 def _weights(errors: np.ndarray, doubt: np.ndarray) -> np.ndarray:
@@ -64,76 +79,79 @@ def _weights(errors: np.ndarray, doubt: np.ndarray) -> np.ndarray:
 
 
 def _misfit(errors: np.ndarray, doubt: np.ndarray) -> float:
-    return float(2.5 * np.log1p((errors / doubt) ** 2 / 4).sum())
-
-
-def _clipping_table() -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the variance of max(x + n, 0) for standard normal n, at x from 0 up."""
-    x = np.linspace(-0.2, 4, 43)
-    above = np.array([math.erfc(-value / 2**0.5) / 2 for value in x])
-    density = np.exp(-(x**2) / 2) / (2 * np.pi) ** 0.5
-    mean = x * above + density
-    return mean, (x**2 + 1) * above + x * density - mean**2
-
-
-_CLIPPING = _clipping_table()
-
-
-def _spared(distance: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """The share of ``variance`` that clipping leaves, where the mean is ``distance`` from the limit."""
-    return np.interp(distance / np.sqrt(variance), *_CLIPPING, right=1.0)
+    """Texture can only add to a bin, so one that is doubtful and too high cannot cost much."""
+    costs = 2.5 * np.log1p((errors / doubt) ** 2 / 4)
+    return float(np.where(errors > 0, np.minimum(costs, 2 / doubt), costs).sum())
 
 
 def _span(tiles: Tiles) -> np.ndarray:
-    return np.linspace(float(tiles.pixels.min()), float(tiles.pixels.max()), KNOTS)
+    return np.linspace(tiles.low, tiles.high, KNOTS)
+
+
+def _unclipped(levels: Levels, tiles: Tiles, expected: np.ndarray | float, cut: float) -> Levels:
+    """``levels`` as they were before clipping, if their variance was ``expected``, and ``cut`` at black."""
+    share = spared(tiles.limits.white - levels.mean, expected)
+    if cut:
+        share = share * spared(levels.mean - tiles.limits.black, cut)
+    return replace(levels, variance=levels.variance / share, doubt=np.hypot(levels.doubt, 0.3 * (1 - share)))
 
 
 def _constant(levels: Levels, tiles: Tiles) -> Law:
-    variance = middle(np.repeat(levels.variance, levels.count))
-    # Photon counts pile up at zero too, but the next value is a whole photon away.
-    near_black = np.count_nonzero(tiles.pixels < tiles.black + 0.4 * variance**0.5)
-    black = tiles.black if near_black > np.count_nonzero(tiles.pixels == tiles.black) else -np.inf
-    for _ in range(_ROUNDS + 2):
-        spared = _spared(levels.mean - black, variance) * _spared(tiles.white - levels.mean, variance)
-        errors = np.log(levels.variance / (spared * variance))
-        doubt = np.hypot(levels.doubt, 0.3 * (1 - spared))
-        weights = _weights(errors, doubt)
-        variance *= np.exp((weights * errors).sum() / weights.sum())
-    return Law(_span(tiles), np.full(KNOTS, variance), _misfit(errors, doubt))
+    variance = middle(np.repeat(levels.variance, levels.count.astype(int)))
+    clipped = tiles.limits.cuts_black(variance**0.5)
+    for _ in range(_ROUNDS):
+        whole = _unclipped(levels, tiles, variance, clipped * variance)
+        errors = np.log(whole.variance / variance)
+        variance *= np.exp(np.average(errors, weights=_weights(errors, whole.doubt)))
+    return Law(
+        _span(tiles),
+        np.full(KNOTS, variance),
+        _misfit(errors, whole.doubt),
+        cut=clipped * variance,
+        plain=True,
+    )
 
 
 def fit_line(
     levels: Levels, tiles: Tiles, gain: float | None = None, offset: float | None = None
 ) -> Law | None:
-    """Shot noise and read noise. None if the variance does not rise.
+    """Shot noise and read noise, clipped at black or not. None if the variance does not rise.
 
     A known ``offset`` is the black level, at which the variance may not be negative.
     """
-    mean, expected = levels.mean, levels.variance
+    ways = [False, True] if np.isfinite(tiles.limits.black) else [False]
+    lines = [_line(levels, tiles, (gain, offset), clipped) for clipped in ways]
+    return min(filter(None, lines), key=lambda law: law.misfit, default=None)
+
+
+def _line(
+    levels: Levels, tiles: Tiles, known: tuple[float | None, float | None], clipped: bool
+) -> Law | None:
+    (gain, offset), mean, expected = known, levels.mean, levels.variance
     least = 0.3 * float(levels.variance.min())
-    errors = np.zeros(len(mean))
-    for _ in range(_ROUNDS + 2):
-        spared = _spared(tiles.white - mean, expected)
-        variance, doubt = levels.variance / spared, np.hypot(levels.doubt, 0.3 * (1 - spared))
-        weights = _weights(errors, doubt) / expected**2
-        centre, level = (np.average(part, weights=weights) for part in (mean, variance))
-        slope = gain or _slope(mean - centre, variance - level, weights)
+    errors, cut = np.zeros(len(mean)), clipped * float(levels.variance[mean.argmin()])
+    for _ in range(_ROUNDS):
+        whole = _unclipped(levels, tiles, expected, cut)
+        weights = _weights(errors, whole.doubt) / expected**2
+        centre, level = (np.average(part, weights=weights) for part in (mean, whole.variance))
+        slope = gain or _slope(mean - centre, whole.variance - level, weights)
         intercept = level - slope * centre
         if offset is not None and (intercept + slope * offset < 0 or slope <= 0):
-            slope = gain or _slope(mean - offset, variance, weights)
+            slope = gain or _slope(mean - offset, whole.variance, weights)
             intercept = -slope * offset
         if not slope > 0:
             return None
         expected = np.maximum(slope * mean + intercept, least)
-        errors = np.log(variance / expected)
+        errors = np.log(whole.variance / expected)
+        cut = max(slope * tiles.limits.black + intercept, least) if clipped else 0.0
+    if clipped and (cut < slope**2 or not tiles.limits.cuts_black(cut**0.5)):
+        return None  # With less than a photon of noise at black, the pile there is just the count of zero.
     # The table runs far past the sample, for bright spots that it missed.
     base = intercept + _ANSCOMBE * slope**2
-    low, high = _span(tiles)[[0, -1]]
-    first = max(slope * low + base, _ANSCOMBE * slope**2, least)
-    variances = np.geomspace(first, first + 30 * slope * (high - low), KNOTS)
-    return Law(
-        (variances - base) / slope, variances, _misfit(errors, doubt) + _LINE_PRICE, (slope, intercept)
-    )
+    first = max(slope * tiles.low + base, _ANSCOMBE * slope**2, least)
+    variances = np.geomspace(first, first + 1000 * slope * (tiles.high - tiles.low), KNOTS)
+    misfit = _misfit(errors, whole.doubt) + _LINE_PRICE - _CLIPPING_PRICE * clipped
+    return Law((variances - base) / slope, variances, misfit, (slope, intercept), cut)
 
 
 def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
@@ -141,25 +159,42 @@ def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
     return float((weights * x * y).sum() / spread) if spread > 1e-9 * weights.sum() else 0.0
 
 
-def _free(levels: Levels, tiles: Tiles) -> Law:
-    """A smooth curve in the log of the variance.
-
-    Correlated noise is measured where texture is strong, so its curve is stiffer, is drawn towards the
-    typical variance, and stays within a smaller factor of it.
-    """
-    stiffness, trust, reach = (0.3, 1.0, 100.0) if levels.independent else (3.0, 0.65, 3.0)
-    values = _span(tiles)
-    knots = np.linspace(values[0], values[-1], _FREE_KNOTS)
-    hats = np.maximum(1 - np.abs(levels.mean[:, None] - knots) / (knots[1] - knots[0]), 0)
+def _smooth(places: np.ndarray, logs: np.ndarray, levels: Levels, stiffness: float) -> tuple[np.ndarray, ...]:
+    """The heights of a smooth curve through ``logs`` at ``places`` from 0 to 1, and the errors left."""
+    hats = np.maximum(1 - abs(places[:, None] * (_FREE_KNOTS - 1) - np.arange(_FREE_KNOTS)), 0)
     slopes, bends = (np.diff(np.eye(_FREE_KNOTS), order, axis=0) for order in (1, 2))
     penalty = stiffness * (4 * slopes.T @ slopes + 8 * bends.T @ bends)
-    logs = np.log(levels.variance)
-    errors = logs - middle(np.repeat(logs, levels.count))
-    for _ in range(_ROUNDS):
+    errors = logs - middle(np.repeat(logs, levels.count.astype(int)))
+    for _ in range(_ROUNDS - 2):
         # Texture can only add to a bin, so one above the curve is trusted less than one below.
         weighted = hats.T * _weights(np.where(errors > 0, 2 * errors, errors), levels.doubt)
         heights = np.linalg.solve(weighted @ hats + penalty, weighted @ logs)
         errors = logs - hats @ heights
-    typical = np.average(hats @ heights, weights=levels.count)
-    heights = typical + np.clip(trust * (heights - typical), -np.log(reach), np.log(reach))
-    return Law(values, np.exp(np.interp(values, knots, heights)), _misfit(errors, levels.doubt) + _FREE_PRICE)
+    return heights, errors
+
+
+def _bent(law: Law, levels: Levels, tiles: Tiles) -> Law:
+    """``law`` times a smooth curve, whose knots follow the bins and so are closest where the data is."""
+    whole = _unclipped(levels, tiles, law.at(levels.mean), law.cut)
+    means = np.sort(levels.mean)
+
+    def place(values: np.ndarray) -> np.ndarray:
+        return np.interp(values, means, np.linspace(0, 1, len(means)))
+
+    margin = _ANSCOMBE * law.line[0] ** 2 if law.line else 0
+    logs = np.log((whole.variance + margin) / law.at(levels.mean))
+    heights, errors = _smooth(place(levels.mean), logs, whole, 0.3)
+    factors = np.exp(np.interp(place(law.values), np.linspace(0, 1, _FREE_KNOTS), heights.clip(-4.6, 4.6)))
+    misfit = _misfit(errors, whole.doubt) + _FREE_PRICE + _LINE_PRICE
+    return Law(law.values, law.variances * factors, misfit, cut=law.cut)
+
+
+def _cautious(levels: Levels, tiles: Tiles) -> Law:
+    """For noise that was measured where texture is strong: a stiff curve, near the typical variance."""
+    values, logs = _span(tiles), np.log(levels.variance)
+    places = ((levels.mean - tiles.low) / (tiles.high - tiles.low)).clip(0, 1)
+    heights, errors = _smooth(places, logs, levels, 3.0)
+    typical = np.average(logs - errors, weights=levels.count)
+    heights = typical + np.clip(0.65 * (heights - typical), -np.log(3), np.log(3))
+    variances = np.exp(np.interp(np.linspace(0, _FREE_KNOTS - 1, KNOTS), np.arange(_FREE_KNOTS), heights))
+    return Law(values, variances, _misfit(errors, levels.doubt) + _FREE_PRICE)

@@ -1,19 +1,22 @@
 """Measure the noise's variance at each intensity, in the flattest 8×8 blocks.
 
-Blocks are chosen by their lower frequencies and measured in their highest. For independent noise the two are
-independent, so choosing flat blocks does not bias the measurement.
+Blocks are chosen by their lower frequencies and measured in their highest. The two are independent in a
+noise, so choosing flat blocks does not bias the measurement.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .tiles import Tiles, band_means, quarters, spectra
+from ..blocks import BANDS, energies, quarters
+from .tiles import Tiles
 
-_ORDER = np.add.outer(np.arange(8), np.arange(8))
-BANDS = np.array([(_ORDER >= 2) & (_ORDER < 8), _ORDER >= 8])  # lower and highest frequencies
 _MOST_BINS = 16
 _TEXTURE_LEAK = 0.15  # the share of texture's energy in the lower band that it has in the highest, too
+_SPIKY = 11  # a kurtosis; a Gaussian has 3
+_COLUMNS = ("channel", "mean", "count", "variance", "doubt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,34 +28,33 @@ class Levels:
     count: np.ndarray  # of all blocks in the bin
     variance: np.ndarray
     doubt: np.ndarray  # the variance's relative standard error, with an allowance for texture
-    # Whether the noise is independent, or near enough. If not, the highest frequencies say little, and the
-    # variances are those of the lower band.
-    independent: bool
+    # Whether the highest frequencies show the noise. If not, the variances are rough ones of the lower band.
+    telling: bool = True
+    fall: float = 1.0  # how much more of the noise the lower band holds than the highest
 
     def of_channel(self, channel: int) -> "Levels":
-        own = self.channel == channel
-        columns = {name: value[own] for name, value in vars(self).items() if name != "independent"}
-        return replace(self, **columns)
+        return replace(self, **{name: getattr(self, name)[self.channel == channel] for name in _COLUMNS})
+
+    @staticmethod
+    def joined(parts: Sequence["Levels"]) -> "Levels":
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS
+        }
+        return replace(parts[0], **columns)
 
 
 def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
     """Measure ``tiles``, taking the noise as ``independent`` if told to. None if no block varies."""
     blocks = quarters(tiles.pixels)
-    waves = spectra(blocks)
-    means = waves[..., 0, 0].astype(np.float64) / 8
-    lower, highest = energies = band_means(waves**2, BANDS).astype(np.float64)
-    # The mean covariance between channels: most of the texture, and none of independent noise.
-    shared = np.zeros_like(energies)
-    if len(blocks) > 1:
-        shared += (band_means(waves.sum(axis=0) ** 2, BANDS) - energies.sum(axis=1))[:, None] / 6
-    varied = (blocks != blocks[..., :1, :1]).any(axis=(2, 3)) & (np.minimum(lower, highest) > 1e-12)
-    varied &= highest < 10 * lower  # no noise is so blue: that is a printed or woven pattern
-    if not varied.any():
+    (lower, highest), shared = energies(blocks)
+    means = blocks.mean(axis=(2, 3), dtype=np.float64)
+    used = _usable(blocks, means, lower, highest)
+    if not used.any():
         return None
-    channel = np.nonzero(varied)[0]
-    means, lower, highest, shared = means[varied], lower[varied], highest[varied], shared[:, varied]
+    channel = np.nonzero(used)[0]
+    means, lower, highest, shared = means[used], lower[used], highest[used], shared[:, used]
 
-    bins = _bin(means, channel)
+    bins = _bin(means, channel, tiles)
     count = np.bincount(bins)
     ranked, starts = lower[np.lexsort((lower, bins))], np.cumsum(count) - count
     floor, median = (ranked[starts + (share * count).astype(int)] for share in (0.15, 0.5))
@@ -65,32 +67,50 @@ def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
     low, high, shared_low, shared_high = map(average, (lower, highest, *shared))
     variance = np.maximum(high - shared_high, 0.2 * high)
     falls = (low - shared_low) / variance
-    fall, overlap = np.quantile(
-        np.repeat([falls, shared_high / high], kept.astype(int), axis=1), 0.25, axis=1
+    fall, overlap, typical = np.quantile(
+        np.repeat([falls, shared_high / high, high], kept.astype(int), axis=1), 0.25, axis=1
     )
-    independent = independent or (fall < (2.5 if len(blocks) == 1 else 1.6) and overlap < 0.5)
-    if independent:
-        texture = np.maximum(falls - 1, 0) + 0.3 * np.abs(shared_high) / variance
-        texture += 0.05 * np.maximum(low / high - 4, 0)  # a border across the block takes some noise away
+    steepest = 1.6 if len(blocks) > 1 and (overlap > 0.15 or typical < tiles.step**2) else 2.5
+    if typical > tiles.step**2 and overlap < 0.15:  # neither rounding, compression nor colour is in the way
+        steepest = 12
+    telling = independent or (fall < steepest and overlap < 0.5)
+    fall = 1.0 if independent or fall < 1.3 else fall
+    if telling:
+        texture = np.maximum(falls / fall - 1, 0) + 0.3 * np.abs(shared_high) / variance
+        texture += 0.05 * np.maximum(low / high / fall - 4, 0)  # a border takes some noise away
         variance = variance / (1 + _TEXTURE_LEAK * np.minimum(texture, 2))
-        doubt = np.sqrt(2 / (BANDS[1].sum() * kept) + 0.03**2 + (0.3 * texture) ** 2)
+        doubt = np.sqrt(2 * fall**0.5 / (BANDS[1].sum() * kept) + 0.03**2 * fall + (0.3 * texture) ** 2)
+        variance *= (1 + fall) / 2
     else:
         # Blocks of pure noise have much the same energy, and textured ones do not.
         variance = floor
         doubt = np.sqrt(2 / count + 0.12**2 + (0.6 * np.maximum(np.log(median / floor) - 0.5, 0)) ** 2)
-    return Levels(np.rint(average(channel)), average(means), count, variance, doubt, bool(independent))
+    return Levels(np.rint(average(channel)), average(means), count, variance, doubt, bool(telling), fall)
 
 
-def _bin(means: np.ndarray, channel: np.ndarray) -> np.ndarray:
+def _usable(blocks: np.ndarray, means: np.ndarray, lower: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    varied = (blocks != blocks[..., :1, :1]).any(axis=(2, 3)) & (np.minimum(lower, highest) > 1e-12)
+    varied &= highest < 10 * lower  # no noise is so blue: that is a printed or woven pattern
+    # A block whose variance is all in a few pixels has hot ones; unless most are so, as with sparse photons.
+    squares = np.square(blocks - means[..., None, None])
+    variances, tallest = squares.mean(axis=(2, 3)), squares.max(axis=(2, 3))
+    plain = varied & (np.square(squares).mean(axis=(2, 3)) < _SPIKY * variances**2)
+    if 0.1 * varied.sum() < plain.sum() < 0.6 * varied.sum():  # Single photons are no taller than the rest.
+        return plain if np.median(tallest[varied & ~plain]) > 16 * np.median(tallest[plain]) else varied
+    return plain if plain.sum() > 0.1 * varied.sum() else varied
+
+
+def _bin(means: np.ndarray, channel: np.ndarray, tiles: Tiles) -> np.ndarray:
     """Number the bins from 0, with none empty.
 
     They are halfway between equal counts and equal widths, so that a few bright spots get bins of their own.
+    What lies beyond the tiles' usual range gets one for each doubling, and does not crowd the rest.
     """
     bins = np.empty(len(means), int)
+    beyond = np.ceil(np.log2(np.clip((means - tiles.low) / (tiles.high - tiles.low), 1, 2**_MOST_BINS)))
     for index in np.unique(channel):
-        own = means[channel == index]
+        own = means[channel == index].clip(tiles.low, tiles.high)
         place = (np.argsort(np.argsort(own)) / len(own) + (own - own.min()) / (np.ptp(own) + 1e-9)) / 2
-        bins[channel == index] = index * _MOST_BINS + (place * np.clip(len(own) // 12, 1, _MOST_BINS)).astype(
-            int
-        )
-    return np.unique(bins, return_inverse=True)[1]
+        count = np.clip(len(own) // 12, 1, _MOST_BINS)
+        bins[channel == index] = 3 * _MOST_BINS * index + (place * count).astype(int)
+    return np.unique(bins + beyond.astype(int), return_inverse=True)[1]

@@ -1,10 +1,11 @@
-"""Draw an even sample of small tiles from images of any size, and measure their spectra."""
+"""Draw an even sample of small tiles from images of any size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from ..clipping import Limits, find_limits
 
 TILE = 16
 _FEWEST = 4
@@ -20,32 +21,48 @@ class Tiles:
     varied: np.ndarray  # (N,): which tiles are not constant
     origin: float
     unit: float
-    black: float  # the value that pixels were clipped to from below, or -inf
-    white: float  # likewise from above, or inf
+    places: np.ndarray  # (N, 3): each tile's sample, and its row and column in the grid of tiles
+    step: float  # between the values that the image can hold, or 0
+    limits: Limits
+    # The usual range, which a lamp or a hot pixel does not stretch.
+    low: float = 0.0
+    high: float = 0.0
+
+    def with_pixels(self, pixels: np.ndarray) -> "Tiles":
+        """The same tiles with ``pixels``, and with the range of those."""
+        blocks = np.sort(pixels[:, self.varied].reshape(-1, TILE * TILE), axis=1)
+        low, high = np.quantile(blocks[:, 3], 0.02), np.quantile(blocks[:, -4], 0.98)
+        reach = max(high - low, 1.0)
+        least, most = blocks[:, 0].min(), blocks[:, -1].max()
+        low, high = float(max(least, low - reach / 4)), float(min(most, high + reach / 2))
+        return replace(self, pixels=pixels, low=low, high=max(high, low + 0.5))
 
 
-def gather_tiles(samples: Sequence[np.ndarray]) -> Tiles | None:
+def gather_tiles(samples: Sequence[np.ndarray], step: float) -> Tiles | None:
     """Tiles spread over ``samples``, each (C, H, W). None if too few of them vary."""
     counts = [(sample.shape[1] // TILE) * (sample.shape[2] // TILE) for sample in samples]
     total = sum(counts)
     if total < _FEWEST:
         return None
     share = min(total, max(1024, min(total // 4, 4096))) / total
-    drawn = [_draw(sample, int(np.ceil(share * n))) for sample, n in zip(samples, counts, strict=True) if n]
-    pixels = _fill_gaps(np.concatenate(drawn, axis=1))
+    drawn = [_draw(samples[k], k, int(np.ceil(share * count))) for k, count in enumerate(counts) if count]
+    pixels, usable = _fill_gaps(np.concatenate([each[0] for each in drawn], axis=1))
+    places = np.concatenate([each[1] for each in drawn])[usable]
     with np.errstate(over="ignore", invalid="ignore"):
         lows, highs = pixels.min(axis=2), pixels.max(axis=2)
         spans = (highs - lows).max(axis=0)
         varied = (spans > 0) & np.isfinite(spans)
         if varied.sum() < _FEWEST:
             return None
-        origin, unit = middle(lows[:, varied]), middle(spans[varied])
+        origin = middle(pixels[:, varied, TILE + 1])
+        unit = float(np.quantile(spans[varied], 0.2, method="lower"))
         tame = np.maximum(highs - origin, origin - lows).max(axis=0) < _WILDEST * unit
     if (varied & tame).sum() < _FEWEST:
         return None
     scaled = (((pixels if tame.all() else pixels[:, tame]) - origin) / unit).astype(np.float32, order="C")
-    black, white = (_pile_up(scaled, end, sign) for end, sign in [(scaled.min(), -1), (scaled.max(), 1)])
-    return Tiles(scaled.reshape(len(scaled), -1, TILE, TILE), varied[tame], origin, unit, black, white)
+    scaled = scaled.reshape(len(scaled), -1, TILE, TILE)
+    tiles = Tiles(scaled, varied[tame], origin, unit, places[tame], step / unit, find_limits(scaled))
+    return tiles.with_pixels(scaled)
 
 
 def middle(values: np.ndarray) -> float:
@@ -53,54 +70,24 @@ def middle(values: np.ndarray) -> float:
     return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
 
 
-def _draw(sample: np.ndarray, count: int) -> np.ndarray:
-    """``count`` tiles as (C, count, TILE²) float64, copying nothing else of ``sample``."""
+def _draw(sample: np.ndarray, number: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """``count`` tiles as (C, count, TILE²) float64, copying nothing else of ``sample``, and their places."""
     rows, columns = sample.shape[1] // TILE, sample.shape[2] // TILE
     grid = sample[:, : rows * TILE, : columns * TILE].reshape(len(sample), rows, TILE, columns, TILE)
     # One tile from each equal run of the grid, at a place that does not repeat from row to row.
     starts = np.arange(count + 1) * (rows * columns) // count
     chosen = starts[:-1] + (np.arange(count) * 0.6180339887 % 1 * np.diff(starts)).astype(int)
     tiles = grid.transpose(0, 1, 3, 2, 4)[:, chosen // columns, chosen % columns]
-    return tiles.astype(np.float64, order="C").reshape(len(sample), count, -1)
+    places = np.column_stack([np.full(count, number), *np.divmod(chosen, columns)])
+    return tiles.astype(np.float64, order="C").reshape(len(sample), count, -1), places
 
 
-def _fill_gaps(pixels: np.ndarray) -> np.ndarray:
-    """Drop tiles with many NaN or infinite pixels. In the rest, repeat the pixel before each gap."""
+def _fill_gaps(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+    """The tiles with few NaN or infinite pixels, each replaced by the one before it, and which they are."""
     finite = np.isfinite(pixels)
     if finite.all():
-        return pixels
+        return pixels, slice(None)
     usable = finite.mean(axis=2).min(axis=0) >= 1 - _MOST_MISSING
     pixels, finite = pixels[:, usable], finite[:, usable]
     source = np.where(finite, np.arange(TILE * TILE), finite.argmax(axis=2)[..., None])
-    return np.take_along_axis(pixels, np.maximum.accumulate(source, axis=2), axis=2)
-
-
-def _pile_up(pixels: np.ndarray, end: float, sign: int) -> float:
-    return float(end) if np.count_nonzero(pixels == end) > 3 + pixels.size / 2000 else sign * np.inf
-
-
-def quarters(tiles: np.ndarray) -> np.ndarray:
-    """(C, N, 2S, 2S) cut into blocks of half the side, (C, 4N, S, S)."""
-    side = tiles.shape[-1] // 2
-    return tiles.reshape(len(tiles), -1, 2, side, 2, side).swapaxes(3, 4).reshape(len(tiles), -1, side, side)
-
-
-@cache
-def _basis(side: int) -> np.ndarray:
-    """The DCT, with a straight ramp for its first wave, so that smooth shading reaches no other."""
-    position = np.arange(side) + 0.5
-    waves = np.cos(np.pi / side * np.outer(position, np.arange(side)))
-    waves[:, 1] = position
-    return np.linalg.qr(waves)[0].astype(np.float32)
-
-
-def spectra(blocks: np.ndarray) -> np.ndarray:
-    """The orthonormal transform of square blocks. Each product is too small for BLAS to use threads."""
-    basis = _basis(blocks.shape[-1])
-    return np.ascontiguousarray(basis.T) @ (blocks @ basis)
-
-
-def band_means(products: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """The means of ``products`` (..., side, side) over each mask of ``bands`` (B, side, side): (B, ...)."""
-    weights = (bands / bands.sum(axis=(1, 2), keepdims=True)).astype(np.float32).reshape(len(bands), -1)
-    return np.einsum("bk,...k->b...", weights, products.reshape(*products.shape[:-2], -1))
+    return np.take_along_axis(pixels, np.maximum.accumulate(source, axis=2), axis=2), usable

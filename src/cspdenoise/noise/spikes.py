@@ -1,0 +1,79 @@
+"""Hot and dead pixels: single samples that stand far out from all their neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.compile.jit import kernel
+
+HEIGHT = 6.3  # in noise levels, above the neighbours' median
+_ALONE = 2.5  # and this many times further from it than all of them but one, which no lens could focus
+_NOISE_LIKE = 3.0
+_TAIL = 0.75  # Heights from this share of the threshold up to it show how heavy the noise's own tail is.
+
+
+class Spikes(NamedTuple):
+    """Flat indices in an (H, W) picture, and what to put in their place. The rest are not ``outlying``."""
+
+    places: np.ndarray
+    stand_ins: np.ndarray
+    outlying: np.ndarray
+
+
+def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = HEIGHT) -> Spikes:
+    """The spikes of a stabilised float32 (H, W) picture, in which the noise has ``level``.
+
+    A photomultiplier's noise has many tall pulses of its own. Then only those beyond its tail are
+    outliers, and the others are merely cut down to a height that a method will take for noise.
+    """
+    if min(picture.shape) < 3:
+        return Spikes(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, bool))
+    room = picture.size // 16
+    places, medians = np.empty(room, np.int64), np.empty(room, np.float32)
+    count = _scan(np.ascontiguousarray(picture), _TAIL * height * float(np.min(level)), places, medians)
+    places, medians = places[:count], medians[:count]
+    heights = abs(picture.flat[places] - medians) / (level if np.isscalar(level) else np.take(level, places))
+    chosen, tall = np.zeros((2, count), bool)
+    for side in (picture.flat[places] > medians, picture.flat[places] < medians):
+        least = height
+        while _in_tail(heights[side], least, picture.size):
+            least /= _TAIL
+        chosen |= side & (heights >= least)
+        tall |= side & (least > height)
+    cut = medians + (picture.flat[places] - medians) * np.minimum(_NOISE_LIKE / heights, 1)
+    tall |= chosen
+    return Spikes(places[tall], np.where(chosen, medians, cut)[tall], chosen[tall])
+
+
+def _in_tail(heights: np.ndarray, least: float, pixels: int) -> bool:
+    """Whether many heights lie just over ``least``, and their number is falling as that of a noise does."""
+    under, over = np.histogram(heights, [_TAIL * least, least, least / _TAIL])[0]
+    return over > 3 + pixels / 20_000 and under > 1.3 * over
+
+
+@kernel
+def _scan(picture: np.ndarray, least: float, places: np.ndarray, medians: np.ndarray) -> int:
+    rows, columns = picture.shape
+    around, count = np.empty(8, np.float32), 0
+    for y in range(rows):
+        up, down = abs(y - 1), rows - 1 - abs(rows - 2 - y)
+        for x in range(columns):
+            left, right = abs(x - 1), columns - 1 - abs(columns - 2 - x)
+            value = picture[y, x]
+            a, b, c, d = picture[up, x], picture[down, x], picture[y, left], picture[y, right]
+            if max(abs(value - a), abs(value - b), abs(value - c), abs(value - d)) < least:
+                continue
+            around[0], around[1], around[2], around[3] = a, b, c, d
+            around[4], around[5] = picture[up, left], picture[up, right]
+            around[6], around[7] = picture[down, left], picture[down, right]
+            for i in range(1, 8):
+                while i and around[i - 1] > around[i]:
+                    around[i - 1], around[i] = around[i], around[i - 1]
+                    i -= 1
+            median = (around[3] + around[4]) / 2
+            rival = around[6] - median if value > median else median - around[1]
+            spread = max(rival, (around[6] - around[1]) / 2)
+            if abs(value - median) >= max(least, _ALONE * spread) and count < len(places):
+                places[count], medians[count] = y * columns + x, median
+                count += 1
+    return count

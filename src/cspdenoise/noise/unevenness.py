@@ -1,0 +1,148 @@
+"""How the level of a noise varies from place to place and from plane to plane, once it is stabilised."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .blocks import energies
+
+_CELL = 32  # the least side of a cell; of a larger one, so many pixels a side are looked at
+_MOST_CELLS = 24  # along each axis
+_WIDTHS = (0.5, 0.9, 1.6, 3.0)  # of the smoothing, in cells
+_EVEN_PLACES, _EVEN_PLANES = 0.17, 0.15  # changes in the log of the variance that are not worth following
+_LOPSIDED = 0.45  # the skewness of five photons
+_ROUGH_PLANES = 0.7  # the same, where texture cannot be told from noise
+
+
+class Flat(NamedTuple):
+    """What a flat block of stabilised noise holds, as mean energies in the two bands of `blocks`.
+
+    ``telling`` says whether the highest band shows the noise.
+    """
+
+    lower: float
+    highest: float
+    telling: bool = True
+
+    def times(self, level: float) -> "Flat":
+        return Flat(self.lower * level**2, self.highest * level**2, self.telling)
+
+
+class Unevenness(NamedTuple):
+    """Factors on the noise's level: one for the plane, and perhaps one for each cell of a grid over it."""
+
+    plane: float = 1.0
+    cells: np.ndarray | None = None
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The cells' factor on the grid of ``rows`` and ``columns``, which are shares of the two sides."""
+        assert self.cells is not None
+        lines = np.array([_between(line, columns) for line in self.cells], np.float32)
+        place = _between(np.arange(len(lines)), rows)
+        above, share = place.astype(int), (place % 1).astype(np.float32)[:, None]
+        return lines[above] + share * np.diff(lines, axis=0, append=lines[-1:])[above]
+
+    def map(self, height: int, width: int) -> np.ndarray | None:
+        if self.cells is None:
+            return None
+        return self.at((np.arange(height) + 0.5) / height, (np.arange(width) + 0.5) / width)
+
+
+def _between(line: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.interp(shares * len(line) - 0.5, np.arange(len(line)), line)
+
+
+def draw_cells(picture: np.ndarray) -> np.ndarray:
+    """The 8×8 blocks of a (C, H, W) picture that are looked at, as (C, cells down, across, blocks, 8, 8)."""
+    starts = []
+    for length in picture.shape[1:]:
+        count = min(max(length // _CELL, 1), _MOST_CELLS)
+        each = min(_CELL, length) // 8
+        starts.append((np.arange(count * each) * (length // 8) // max(count * each, 1)).reshape(count, each))
+    rows, columns = ((8 * start[..., None] + np.arange(8)) for start in starts)
+    blocks = picture[:, rows[:, None, :, None, :, None], columns[None, :, None, :, None, :]]
+    return blocks.reshape(*blocks.shape[:3], blocks.shape[3] * blocks.shape[4], 8, 8)
+
+
+def usable_blocks(blocks: np.ndarray) -> np.ndarray:
+    """Which of those blocks, in the image's own values, have no hole and little clipping or padding.
+
+    Cells in which the noise is lopsided are left out too: with so few photons, no stabiliser evens it out.
+    """
+    with np.errstate(all="ignore"):
+        ends = (end(blocks, axis=(-2, -1), keepdims=True) for end in (np.min, np.max))
+        piles = np.maximum(*((blocks == end).sum(axis=(-2, -1)) for end in ends))
+        deviations = blocks - blocks.mean(axis=(-2, -1), keepdims=True, dtype=np.float64)
+        squares = np.square(deviations)
+        skews = (squares * deviations).mean(axis=(-2, -1)) / squares.mean(axis=(-2, -1)) ** 1.5
+    lopsided = np.nan_to_num(skews).clip(-1, 1).sum(axis=-1, keepdims=True) > _LOPSIDED * skews.shape[-1]
+    return (piles > 0) & (piles < 8) & ~lopsided
+
+
+def flat_of(blocks: np.ndarray, usable: np.ndarray) -> Flat | None:
+    """What the flattest cells hold. ``blocks`` are stabilised ones from `draw_cells`."""
+    lower, highest, count = _cell_energies(blocks, usable)
+    if not count.any():
+        return None
+    lower, highest = lower[count > 0], highest[count > 0]
+    return Flat(float(np.quantile(lower, 0.2)), float(np.quantile(highest, 0.2)), telling=False)
+
+
+def measure_unevenness(blocks: np.ndarray, usable: np.ndarray, flat: Flat) -> Unevenness:
+    """Compare stabilised ``blocks`` from `draw_cells` with ``flat``. Only ``usable`` ones count."""
+    if not flat.telling:
+        here = flat_of(blocks, usable)
+        change = 0 if here is None else np.log(here.lower / flat.lower)
+        return Unevenness(float(np.exp(change / 2)) if abs(change) > _ROUGH_PLANES else 1.0)
+    lower, highest, count = _cell_energies(blocks, usable)
+    if count.sum() < 4:
+        return Unevenness()
+    texture = np.maximum(lower / highest * flat.highest / flat.lower - 1.1, 0)
+    logs = np.log(highest / flat.highest / (1 + 0.15 * np.minimum(texture, 2)))
+    weights = count / (2 / 28 + count * (0.04**2 + (0.6 * texture) ** 2) + 1e-9)
+    mean = _robust_mean(logs, weights)
+    field = _smooth_field(logs - mean, weights)
+    sure = abs(mean) > max(_EVEN_PLANES, 3 / weights.sum() ** 0.5)
+    if field is None:
+        return Unevenness(float(np.exp(mean / 2)) if sure else 1.0)
+    return Unevenness(float(np.exp(mean / 2)), np.exp(field / 2))
+
+
+def _cell_energies(blocks: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell, the energies of its flattest blocks and their number. Channels count as more blocks."""
+    (lower, highest), _ = energies(blocks)
+    lower, highest, usable = (np.concatenate(part, axis=-1) for part in (lower, highest, usable))
+    usable = usable & (highest > 1e-6 * lower)
+    ranked = np.sort(np.where(usable, lower, np.inf), axis=-1)
+    floor = np.take_along_axis(ranked, usable.sum(axis=-1, keepdims=True) // 3, -1) if ranked.size else ranked
+    kept = usable & (lower <= 1.7 * floor)
+    count = kept.sum(axis=-1)
+    low, high = (np.where(kept, part, 0).sum(axis=-1) / np.maximum(count, 1) for part in (lower, highest))
+    return np.where(count, low, 1), np.where(count, high, 1), count
+
+
+def _robust_mean(logs: np.ndarray, weights: np.ndarray) -> float:
+    mean = np.average(logs, weights=weights)
+    for _ in range(3):
+        mean = np.average(logs, weights=weights / (1 + (logs - mean) ** 2 / 0.25))
+    return float(mean)
+
+
+def _smooth_field(logs: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """The smoothing of ``logs`` that best predicts each cell from the others, if that beats none at all."""
+
+    def cost(prediction: np.ndarray | float) -> float:
+        return float(np.log1p((logs - prediction) ** 2 * weights / 4).sum())
+
+    best, least = None, 0.7 * cost(0.0) - 2
+    for width in _WIDTHS:
+        down, across = (
+            np.exp(-(np.subtract.outer(np.arange(side), np.arange(side)) ** 2) / (2 * width**2))
+            for side in logs.shape
+        )
+        sums, totals = down @ (weights * logs) @ across, down @ weights @ across + 1
+        if (misfit := cost((sums - weights * logs) / (totals - weights))) < least:
+            best, least = sums / totals, misfit
+    if best is None or np.average(best**2, weights=weights) < _EVEN_PLACES**2:
+        return None
+    return best

@@ -1,0 +1,57 @@
+"""A grey picture that is a camera's raw Bayer mosaic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...noise.blind.tiles import gather_tiles
+
+_PLAIN = 12  # A tile shows the pattern if that has so many times the energy that its noise would give it.
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """It is taken as two RGB pictures of half the size, one with each green."""
+
+    pattern: str
+    guessed: bool = False
+
+    @classmethod
+    def find(cls, picture: np.ndarray, *, surely: bool = False) -> "Mosaic | None":
+        """A mosaic has a 2×2 pattern with two equal sites on a diagonal. Red cannot be told from blue."""
+        tiles = gather_tiles([picture], 0)
+        if tiles is None:
+            return cls("RGGB", True) if surely else None
+        a, b, c, d = (tiles.pixels[0, tiles.varied, i::2, j::2] for i, j in np.ndindex(2, 2))
+        falling, rising, chequer = map(_prominence, (a - d, b - c, a + d - b - c))
+        greens, others = sorted([falling.mean(), rising.mean()])
+        coloured = np.quantile(np.maximum(falling, rising) + chequer, 0.75) > 2 * _PLAIN
+        # Stripes of rows or of columns set both diagonals apart alike.
+        if surely or (coloured and greens < max(0.25 * others, 0.25 * chequer.mean())):
+            return cls("RGGB" if rising.mean() <= falling.mean() else "GRBG", True)
+        return None
+
+    def describe(self) -> str:
+        swapped = self.pattern.translate(str.maketrans("RB", "BR"))
+        return f"a Bayer mosaic, {self.pattern}" + f" or {swapped}" * self.guessed
+
+    def take(self, picture: np.ndarray) -> np.ndarray:
+        even = np.pad(picture[0], [(0, side % 2) for side in picture.shape[1:]], mode="reflect")
+        return np.stack([even[site] for site in self._sites()])
+
+    def give(self, picture: np.ndarray, taken: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
+        even = np.empty([2 * side for side in cleaned.shape[1:]], cleaned.dtype)
+        red, green, blue, _, other_green, _ = self._sites()
+        even[green], even[other_green] = cleaned[1], cleaned[4]
+        even[red], even[blue] = (cleaned[0] + cleaned[3]) / 2, (cleaned[2] + cleaned[5]) / 2
+        return even[None, : picture.shape[1], : picture.shape[2]]
+
+    def _sites(self) -> list[tuple[slice, slice]]:
+        red, blue, *greens = *map(self.pattern.index, "RBG"), self.pattern.rindex("G")
+        return [np.s_[k // 2 :: 2, k % 2 :: 2] for green in greens for k in (red, green, blue)]
+
+
+def _prominence(differences: np.ndarray) -> np.ndarray:
+    """For each tile, the square of the mean of ``differences``, over what their scatter would make it."""
+    ranked = np.sort(differences.reshape(len(differences), -1), axis=1)[:, 2:-2]  # without hot pixels
+    return np.minimum(ranked.shape[1] * ranked.mean(axis=1) ** 2 / (ranked.var(axis=1) + 1e-12), 1e3)
