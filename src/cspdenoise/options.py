@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .support.checks import check_count, check_number
 from .support.errors import OptionError
@@ -14,11 +14,10 @@ from .support.wording import option
 if TYPE_CHECKING:  # Options are made before NumPy is loaded, which a rerun with nothing to do never needs.
     from numpy.typing import ArrayLike
 
-    from .noise.model import NoiseModel
-
 CHOICES = {
     "outliers": ("auto", "keep", "remove"),
     "cfa": ("auto", "none", "RGGB", "BGGR", "GRBG", "GBRG"),
+    "shadows": ("auto", "keep"),
     "dtype": ("float32", "uint16"),
 }
 
@@ -49,10 +48,11 @@ class Options:
     data_range: float | None = None  # what a sigma in percent refers to
     gain: float | None = None
     offset: float | None = None
-    noise: "NoiseModel | None" = None
+    noise: Any = None  # a NoiseModel
     strength: float = 1.0
     outliers: str = "auto"
     cfa: str = "auto"
+    shadows: str = "auto"
     dtype: str | None = None
     method: str | None = None
     dictionary: "str | os.PathLike[str] | ArrayLike | None" = None

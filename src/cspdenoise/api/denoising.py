@@ -40,6 +40,7 @@ def denoise(
     outliers: str = "auto",
     cfa: str = "auto",
     dtype: DTypeLike | None = None,
+    shadows: str = "auto",
 ) -> np.ndarray:
     """Remove the noise from an image or a stack.
 
@@ -81,6 +82,9 @@ def denoise(
         The pattern of a grey image that is a raw Bayer mosaic.
     dtype : {"float32", "uint16"}, optional
         The result's type. Values keep their scale, but 8 bits are spread over 16.
+    shadows : {"auto", "keep"}
+        Strong noise that a camera clipped at black lifts and tints the shadows of a colour photo. ``auto``
+        takes that back where the noise shows it, and ``keep`` keeps the local means.
 
     Returns
     -------
@@ -114,6 +118,7 @@ def denoise(
         strength=strength,
         outliers=outliers,
         cfa=cfa,
+        shadows=shadows,
         dtype=_type_name(dtype),
         method=method,
         dictionary=dictionary,

@@ -82,6 +82,12 @@ def _check_combinations(given: dict[str, Any]) -> None:
     help="The pattern of a grey image that is a raw Bayer mosaic.  [default: auto]",
 )
 @click.option(
+    "--shadows",
+    type=click.Choice(CHOICES["shadows"]),
+    default="auto",
+    help="Shadows that a camera's clipped noise has lifted and tinted.  [default: auto, which corrects them]",
+)
+@click.option(
     "--method",
     type=click.Choice(list(METHODS)),
     help="[default: unrolled, or cp for a --dictionary of plain filters]",

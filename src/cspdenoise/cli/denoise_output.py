@@ -66,9 +66,8 @@ def _one_file(task: Task) -> list[str]:
         return []
     if outcome.status == "skipped":
         return [_skipped(task)]
-    lines = [f"{task.input} -> {task.output}" + (f": {outcome.noise_detail}" if outcome.noise_detail else "")]
-    if outcome.guesses:
-        lines.append(f"found: {'; '.join(outcome.guesses)}")
+    found = "; ".join(filter(None, [outcome.noise_detail, *outcome.guesses]))
+    lines = [f"{task.input} -> {task.output}" + (f": {found}" if found else "")]
     if outcome.psnr_before is not None:
         lines.append("PSNR {} -> {} dB, SSIM {} -> {}".format(*_scores(outcome)))
     return lines

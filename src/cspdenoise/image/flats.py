@@ -4,6 +4,7 @@ import numpy as np
 
 _LOOKED_AT = 2**20  # pixels
 _FEW_LEVELS = 3
+_PALETTE = 16  # colours
 _MOST_FILLS = 3  # values of padding in one picture
 
 
@@ -60,6 +61,8 @@ def is_drawn(picture: np.ndarray) -> bool:
     if min(len(rows), picture.shape[2]) < 3:
         return False
     part = picture[:, rows]
+    if len(part) == 3 and 3 < len(np.unique(np.pi ** np.arange(3) @ part[:, ::4].reshape(3, -1))) <= _PALETTE:
+        return bool(np.ptp(part) > _PALETTE)  # Sparse counts have few colours too, but only small ones.
     if np.mean(part[:, ::8, 1:] == part[:, ::8, :-1]) < 0.2:
         return False
     grey = np.nan_to_num(np.einsum("c,chw->hw", np.pi ** np.arange(len(part)), part))

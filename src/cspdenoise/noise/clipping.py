@@ -16,6 +16,7 @@ class Limits(NamedTuple):
     black: float = -math.inf
     white: float = math.inf
     gap: float = math.inf
+    saturated: float = 0.0  # the share of the samples at white
 
     def cuts_black(self, deviation: float) -> bool:
         return self.gap < 0.6 * deviation
@@ -25,7 +26,7 @@ def find_limits(picture: np.ndarray) -> Limits:
     """Where more samples have the extreme value than have the next. NaN is ignored."""
     ends = np.fmin.reduce(picture, None), np.fmax.reduce(picture, None)
     picture = picture[..., :: picture.size // 2**20 | 1, :]
-    found, gap = [-math.inf, math.inf], math.inf
+    found, gap, saturated = [-math.inf, math.inf], math.inf, 0.0
     for side, end in enumerate(ends):
         count = np.count_nonzero(picture == end)
         if count > 3 + picture.size / 20_000:
@@ -34,7 +35,8 @@ def find_limits(picture: np.ndarray) -> Limits:
             if count > 1.5 * np.count_nonzero(others == near):
                 found[side] = float(end)
                 gap = gap if side else float(near) - float(end)
-    return Limits(found[0], found[1], gap)
+                saturated = side * count / picture.size
+    return Limits(found[0], found[1], gap, saturated)
 
 
 def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

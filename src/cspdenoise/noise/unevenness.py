@@ -9,8 +9,9 @@ from .blocks import energies
 _CELL = 32  # the least side of a cell; of a larger one, so many pixels a side are looked at
 _MOST_CELLS = 24  # along each axis
 _WIDTHS = (0.5, 0.9, 1.6, 3.0)  # of the smoothing, in cells
-_EVEN_PLACES, _EVEN_PLANES = 0.17, 0.15  # changes in the log of the variance that are not worth following
-_LOPSIDED = 0.45  # the skewness of five photons
+# Changes in the log of the variance that are not worth following. Too high a level costs less than too low.
+_EVEN_PLACES, _LOUDER_PLANE, _QUIETER_PLANE = 0.17, 0.15, 0.25
+_LOPSIDED = 0.8  # the skewness of one or two photons
 _ROUGH_PLANES = 0.7  # the same, where texture cannot be told from noise
 
 
@@ -37,7 +38,9 @@ class Unevenness(NamedTuple):
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The cells' factor on the grid of ``rows`` and ``columns``, which are shares of the two sides."""
         assert self.cells is not None
-        lines = np.array([_between(line, columns) for line in self.cells], np.float32)
+        # Vignetting is steepest at the rim, so the trend is carried on beyond the outer cells' middles.
+        cells = np.exp(np.pad(np.log(self.cells), 1, "reflect", reflect_type="odd"))
+        lines = np.array([_between(line, columns) for line in cells], np.float32)
         place = _between(np.arange(len(lines)), rows)
         above, share = place.astype(int), (place % 1).astype(np.float32)[:, None]
         return lines[above] + share * np.diff(lines, axis=0, append=lines[-1:])[above]
@@ -49,7 +52,7 @@ class Unevenness(NamedTuple):
 
 
 def _between(line: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    return np.interp(shares * len(line) - 0.5, np.arange(len(line)), line)
+    return np.interp(shares * (len(line) - 2) + 0.5, np.arange(len(line)), line)
 
 
 def draw_cells(picture: np.ndarray) -> np.ndarray:
@@ -102,7 +105,7 @@ def measure_unevenness(blocks: np.ndarray, usable: np.ndarray, flat: Flat) -> Un
     weights = count / (2 / 28 + count * (0.04**2 + (0.6 * texture) ** 2) + 1e-9)
     mean = _robust_mean(logs, weights)
     field = _smooth_field(logs - mean, weights)
-    sure = abs(mean) > max(_EVEN_PLANES, 3 / weights.sum() ** 0.5)
+    sure = abs(mean) > max(_LOUDER_PLANE if mean > 0 else _QUIETER_PLANE, 3 / weights.sum() ** 0.5)
     if field is None:
         return Unevenness(float(np.exp(mean / 2)) if sure else 1.0)
     return Unevenness(float(np.exp(mean / 2)), np.exp(field / 2))
@@ -131,18 +134,33 @@ def _robust_mean(logs: np.ndarray, weights: np.ndarray) -> float:
 def _smooth_field(logs: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """The smoothing of ``logs`` that best predicts each cell from the others, if that beats none at all."""
 
-    def cost(prediction: np.ndarray | float) -> float:
-        return float(np.log1p((logs - prediction) ** 2 * weights / 4).sum())
+    def cost(errors: np.ndarray) -> float:
+        return float(np.log1p(errors**2 * weights / 4).sum())
 
-    best, least = None, 0.7 * cost(0.0) - 2
+    bowl, left_out = _bowl(logs, weights)
+    candidates = [(cost(left_out), bowl)]
     for width in _WIDTHS:
         down, across = (
             np.exp(-(np.subtract.outer(np.arange(side), np.arange(side)) ** 2) / (2 * width**2))
             for side in logs.shape
         )
-        sums, totals = down @ (weights * logs) @ across, down @ weights @ across + 1
-        if (misfit := cost((sums - weights * logs) / (totals - weights))) < least:
-            best, least = sums / totals, misfit
-    if best is None or np.average(best**2, weights=weights) < _EVEN_PLACES**2:
+        totals = down @ weights @ across + 1
+        for trend, rest in ((0.0, logs), (bowl, left_out)):
+            others = (down @ (weights * rest) @ across - weights * rest) / (totals - weights)
+            field = trend + down @ (weights * (logs - trend)) @ across / totals
+            candidates.append((cost(rest - others), field))
+    least, best = min(candidates, key=lambda candidate: candidate[0])
+    if least > 0.7 * cost(logs) - 2 or np.average(best**2, weights=weights) < _EVEN_PLACES**2:
         return None
     return best
+
+
+def _bowl(logs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest quadratic within the range of ``logs``, and each cell's error when it is left out of it."""
+    y, x = (np.indices(logs.shape).reshape(2, -1) + 0.5) / np.reshape(logs.shape, (2, 1)) - 0.5
+    terms = np.column_stack([np.ones_like(x), y, x, y * y, x * x, y * x])
+    weighted = terms.T * weights.ravel()
+    solver = np.linalg.solve(weighted @ terms + 0.3 * np.eye(6), weighted)
+    known = logs[weights > 0]
+    bowl = (terms @ (solver @ logs.ravel())).reshape(logs.shape).clip(known.min(), known.max())
+    return bowl, (logs - bowl) / (1 - np.einsum("nk,kn->n", terms, solver).reshape(logs.shape))

@@ -19,7 +19,8 @@ from .measuring import Part
 from .rounding import FairRounding
 
 _RESOLUTION = 2**22  # Float32 cannot hold the noise of a value this many deviations away from the rest.
-_ROUNDING_PIXELS = 2**19
+_SAMPLED_PIXELS = 2**19
+_FEW_SATURATED = 0.003  # So few are the tips of peaks, where the noise is far from the Gaussian of `unclip`.
 
 
 class Stabilised:
@@ -55,6 +56,7 @@ class Stabilised:
             retyped(self._plane, self._options.dtype),
             spreading(self._plane, self._options.dtype),
         )
+        self._left = self._share_left(denoised) if self._options.strength < 1 else 0.0
         roundings = self._roundings(denoised) if target.limits and spread == 1 else []
 
         def restore(rows: slice) -> None:
@@ -109,13 +111,21 @@ class Stabilised:
                 self._missing = np.zeros(self.image.shape, bool) if self._missing is None else self._missing
                 self._missing[number].flat[outliers] = True
 
+    def _share_left(self, denoised: np.ndarray) -> float:
+        """How much of the noise's variance is still in ``denoised``."""
+        few = _few(denoised)
+        before, after = self._forward(self._values(few, few)), denoised[:, few, few].astype(np.float64)
+        taken = np.nan_to_num((before - after) * (before + after - 2 * after.mean()))
+        variance = (self.uneven.plane * pixel_sigma(self._noise.bands)) ** 2
+        return float(np.clip(1 - taken.mean() / variance, 0, 1)) if variance else 0.0
+
     def _restored(self, denoised: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        noise, strength = self._noise, self._options.strength
+        noise = self._noise
         image = noise.restore(denoised[:, rows, columns])
-        if strength < 1:
+        if self._left:
             # The unbiased inverse expects the noise to be gone. Take back its correction for the share left.
             noisy = self._values(rows, columns)
-            image += (1 - strength**2) * (noisy - noise.restore(np.nan_to_num(self._forward(noisy))))
+            image += self._left * (noisy - noise.restore(np.nan_to_num(self._forward(noisy))))
         if self._missing is not None:
             image[self._missing[:, rows, columns]] = np.nan
         if self._padding is not None:
@@ -124,10 +134,10 @@ class Stabilised:
         return image
 
     def _unclip(self, image: np.ndarray) -> None:
-        noise, (black, white, _) = self._noise, self._limits
+        noise, (black, white, _, saturated) = self._noise, self._limits
         scale = self.uneven.plane * min(self._options.strength, 1)
         for number, channel in enumerate(() if noise._rough else image):
-            if np.isfinite(white):
+            if saturated > _FEW_SATURATED:
                 unclip(channel, white, -scale * deviation_at(noise, white, number))
             if np.isfinite(black):
                 deviation = scale * deviation_at(noise, black, number)
@@ -143,5 +153,9 @@ class Stabilised:
         lowest = self._limits.black if self._noise.offset is None else self._noise.offset
         if self._noise.offset is None and not (self._noise.sigma < 1 and np.isfinite(lowest)):
             return []
-        few = slice(None, None, isqrt(denoised[0].size // _ROUNDING_PIXELS) | 1)
+        few = _few(denoised)
         return [FairRounding(channel, lowest) for channel in self._restored(denoised, few, few)]
+
+
+def _few(image: np.ndarray) -> slice:
+    return slice(None, None, isqrt(image[0].size // _SAMPLED_PIXELS) | 1)

@@ -36,7 +36,7 @@ def summarise(tiles: np.ndarray) -> tuple[np.ndarray, float]:
     energies = np.zeros((len(_BANDS), 3, tiles.shape[1]), np.float32)
     energies[:, : len(tiles)] = band_means(waves**2, _BANDS)
     activity = energies[1:5].mean(axis=(0, 1)) * 3 / len(tiles)
-    reference = max(float(np.quantile(activity, 0.2)), 1e-4 * float(activity.mean()), 1e-12)
+    reference = max(float(np.quantile(activity, 0.2)), 1e-4 * float(np.quantile(activity, 0.95)), 1e-12)
     faintest = _FAINTEST * reference
 
     def logs(values: np.ndarray) -> np.ndarray:
@@ -47,7 +47,8 @@ def summarise(tiles: np.ndarray) -> tuple[np.ndarray, float]:
     shapes = [*_shapes(luma, faintest), *_colour_links(waves, faintest)]
     flatness = levels[:5, 0].mean(axis=0)
     small = logs(band_means(spectra(quarters(opponent[:1]))[0] ** 2, BANDS))
-    contrast = float(logs(waves[0, :, 0, 0].var() / TILE**2))
+    means = waves[0, :, 0, 0]
+    contrast = float(logs(means.clip(*np.quantile(means, [0.03, 0.97])).var() / TILE**2))
     parts: list[np.ndarray | list[float]] = [
         _by_slice(np.vstack([*levels, *shapes]), flatness),
         _by_slice(small, small[0]),

@@ -17,6 +17,7 @@ _FREE_KNOTS = 9
 _ANSCOMBE = 3 / 8  # photons added before the square root
 # What a richer law must save in misfit, which is about a negative log-likelihood.
 _LINE_PRICE, _FREE_PRICE, _CHANNEL_PRICE, _CLIPPING_PRICE = 4.0, 8.0, 14.0, 3.0
+_TEXTURE = 0.4  # A free curve gets no credit for this share of what it saves on bins that are too high.
 _SURE = 0.85  # A candidate with this share of the evidence is taken alone.
 
 
@@ -30,6 +31,7 @@ class Law:
     line: tuple[float, float] | None = None  # slope and intercept, for Poisson noise
     cut: float = 0.0  # the variance of the noise that was clipped at black, if any was
     plain: bool = False  # whether a constant is the best candidate
+    above: float = 0.0  # the part of the misfit that comes from bins above the law, as texture gives
 
     @property
     def constant(self) -> bool:
@@ -61,7 +63,10 @@ def fit_laws(levels: Levels, tiles: Tiles) -> list[Law]:
 def _averaged(levels: Levels, tiles: Tiles) -> Law:
     """The best candidate names the law."""
     laws = [_constant(levels, tiles), *filter(None, [fit_line(levels, tiles)])]
-    laws += [_bent(law, levels, tiles) for law in laws if min(law.misfit for law in laws) > _FREE_PRICE]
+    simple = min(laws, key=lambda law: law.misfit)
+    if simple.misfit > _FREE_PRICE + _TEXTURE * simple.above:
+        bent = [_bent(law, levels, tiles) for law in laws]
+        laws += [replace(law, misfit=law.misfit + _TEXTURE * simple.above) for law in bent]
     laws.sort(key=lambda law: law.misfit)
     shares = np.exp(np.maximum(laws[0].misfit - np.array([law.misfit for law in laws]), -50))
     if shares[0] > _SURE * shares.sum():
@@ -96,9 +101,15 @@ def _unclipped(levels: Levels, tiles: Tiles, expected: np.ndarray | float, cut: 
     return replace(levels, variance=levels.variance / share, doubt=np.hypot(levels.doubt, 0.3 * (1 - share)))
 
 
+def _may_be_cut(levels: Levels, tiles: Tiles, variance: float) -> bool:
+    """Rare pulses on black fit a noise that was cut off far above its mean, but nobody sets a level so."""
+    dark = np.quantile(np.repeat(levels.mean, levels.count.astype(int)), 0.2) - tiles.limits.black
+    return tiles.limits.cuts_black(variance**0.5) and bool(dark > 0.06 * variance**0.5)
+
+
 def _constant(levels: Levels, tiles: Tiles) -> Law:
     variance = middle(np.repeat(levels.variance, levels.count.astype(int)))
-    clipped = tiles.limits.cuts_black(variance**0.5)
+    clipped = _may_be_cut(levels, tiles, variance)
     for _ in range(_ROUNDS):
         whole = _unclipped(levels, tiles, variance, clipped * variance)
         errors = np.log(whole.variance / variance)
@@ -109,6 +120,7 @@ def _constant(levels: Levels, tiles: Tiles) -> Law:
         _misfit(errors, whole.doubt),
         cut=clipped * variance,
         plain=True,
+        above=_misfit(np.maximum(errors, 0), whole.doubt),
     )
 
 
@@ -133,25 +145,28 @@ def _line(
     for _ in range(_ROUNDS):
         whole = _unclipped(levels, tiles, expected, cut)
         weights = _weights(errors, whole.doubt) / expected**2
-        centre, level = (np.average(part, weights=weights) for part in (mean, whole.variance))
-        slope = gain or _slope(mean - centre, whole.variance - level, weights)
+        # What lies above the line pulls by its logarithm, so that one wild bin cannot carry the line away.
+        seen = np.minimum(whole.variance, expected * (1 + np.log(np.maximum(whole.variance / expected, 1))))
+        centre, level = (np.average(part, weights=weights) for part in (mean, seen))
+        slope = gain or _slope(mean - centre, seen - level, weights)
         intercept = level - slope * centre
         if offset is not None and (intercept + slope * offset < 0 or slope <= 0):
-            slope = gain or _slope(mean - offset, whole.variance, weights)
+            slope = gain or _slope(mean - offset, seen, weights)
             intercept = -slope * offset
         if not slope > 0:
             return None
         expected = np.maximum(slope * mean + intercept, least)
         errors = np.log(whole.variance / expected)
         cut = max(slope * tiles.limits.black + intercept, least) if clipped else 0.0
-    if clipped and (cut < slope**2 or not tiles.limits.cuts_black(cut**0.5)):
+    if clipped and (cut < slope**2 or not _may_be_cut(levels, tiles, cut)):
         return None  # With less than a photon of noise at black, the pile there is just the count of zero.
     # The table runs far past the sample, for bright spots that it missed.
     base = intercept + _ANSCOMBE * slope**2
     first = max(slope * tiles.low + base, _ANSCOMBE * slope**2, least)
     variances = np.geomspace(first, first + 1000 * slope * (tiles.high - tiles.low), KNOTS)
     misfit = _misfit(errors, whole.doubt) + _LINE_PRICE - _CLIPPING_PRICE * clipped
-    return Law((variances - base) / slope, variances, misfit, (slope, intercept), cut)
+    above = _misfit(np.maximum(errors, 0), whole.doubt)
+    return Law((variances - base) / slope, variances, misfit, (slope, intercept), cut, above=above)
 
 
 def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
@@ -181,7 +196,7 @@ def _bent(law: Law, levels: Levels, tiles: Tiles) -> Law:
     def place(values: np.ndarray) -> np.ndarray:
         return np.interp(values, means, np.linspace(0, 1, len(means)))
 
-    margin = _ANSCOMBE * law.line[0] ** 2 if law.line else 0
+    margin = min(_ANSCOMBE * law.line[0] ** 2, 0.4 * levels.variance.min()) if law.line else 0
     logs = np.log((whole.variance + margin) / law.at(levels.mean))
     heights, errors = _smooth(place(levels.mean), logs, whole, 0.3)
     factors = np.exp(np.interp(place(law.values), np.linspace(0, 1, _FREE_KNOTS), heights.clip(-4.6, 4.6)))

@@ -81,6 +81,9 @@ def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
         variance = variance / (1 + _TEXTURE_LEAK * np.minimum(texture, 2))
         doubt = np.sqrt(2 * fall**0.5 / (BANDS[1].sum() * kept) + 0.03**2 * fall + (0.3 * texture) ** 2)
         variance *= (1 + fall) / 2
+        # With a pulse or two in a block, the flattest blocks are those with the weakest.
+        sparse = average(means) - tiles.limits.black < 0.35 * variance**0.5
+        doubt += sparse * (count[~sparse].sum() > 0.1 * count.sum())
     else:
         # Blocks of pure noise have much the same energy, and textured ones do not.
         variance = floor

@@ -10,6 +10,7 @@ from math import comb
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..spikes import find_spikes
 from .levels import Levels
 from .tiles import TILE, Tiles
 
@@ -71,6 +72,9 @@ def _bins(patches: np.ndarray, channel: int, base: float, deviation: float) -> l
         squares.append(_filtered(patches, taps) ** 2)
     means = _filtered(patches, taps**2)
     bins = np.floor(np.log(np.maximum((means - base) / (3 * deviation), 0.5)) / np.log(2.5))
+    spikes = np.zeros(patches.shape)
+    spikes.flat[find_spikes(patches.reshape(-1, TILE).astype(np.float32), deviation).places] = 1
+    bins[_filtered(spikes, np.ones(len(taps))) > 0] = -1
     found = []
     for number in np.unique(bins[bins >= 0]):
         inside = bins == number

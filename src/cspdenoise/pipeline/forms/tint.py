@@ -54,19 +54,13 @@ class Tint:
 
     def give(self, picture: np.ndarray, taken: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
         if self.exact:
-            return (
-                np.where(picture == taken, cleaned, picture)
-                if self._one_only()
-                else cleaned + (picture - taken)
-            )
+            copies = np.ptp(self.colours, axis=0)[:, None, None] > 0
+            return np.where(copies, cleaned + (picture - taken), picture)
         after = self._shown(cleaned[0])
         strays = picture - self._shown(taken[0])
         # Rounding is dropped. A scale bar or a label in another colour is kept.
         rounding = 4 * float(np.nanmean(abs(strays))) if np.isfinite(strays).any() else 0
         return after + np.where(abs(strays).max(axis=0) > rounding, strays, 0)
-
-    def _one_only(self) -> bool:
-        return not np.ptp(self.colours, axis=0).all()
 
     def _places(self, colours: np.ndarray) -> np.ndarray:
         if self.weights is None:
