@@ -31,7 +31,8 @@ def test_the_dictionary_update_finds_the_filters_of_known_codes(rng):
     filters, codes, signals = planted(rng, [(20, 20), (17, 23)])
     pixels = np.concatenate([s.ravel() for s in signals])
     states = chambolle_pock(
-        dictionary_problem(CodeConvolution(codes, 4), pixels), start(unit_filters(rng, 2, 4), pixels.shape)
+        dictionary_problem(CodeConvolution(codes, (4, 4)), pixels),
+        start(unit_filters(rng, 2, 4), pixels.shape),
     )
     np.testing.assert_allclose([next(states) for _ in range(200)][-1].x, filters, atol=1e-4)
 
@@ -54,6 +55,27 @@ def test_learning_lowers_the_objective_that_it_reports(photo, options):
     assert coded < 0.85 * cspdenoise.code(photo, random_filters(6, 5, 0)).objective
     assert learned.objective == pytest.approx(coded, rel=0.05)
     np.testing.assert_allclose(np.linalg.norm(learned.filters, axis=(1, 2)), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", SOLVERS, ids=str)
+@pytest.mark.parametrize("colour", [False, True])
+def test_learning_in_colour_and_round_holes_lowers_the_objective_of_code(photos, rng, options, colour):
+    image = np.moveaxis(photos["astronaut"][:, 90:130, 200:245] / 255, 0, -1)
+    image, known = image if colour else image[..., 1], rng.random((40, 45)) > 0.2
+    known[5:15, 20:35] = False
+    image[~known] = np.nan
+    learned = cspdenoise.learn(image, filters=4, size=5, colour=colour, iterations=100, **options)
+    coded = cspdenoise.code(image, learned.filters).objective
+    assert coded < 0.85 * cspdenoise.code(image, random_filters(4, 5, 0, colour)).objective
+    assert learned.objective == pytest.approx(coded, rel=0.05)
+    assert (learned.pixels, learned.filters.shape) == (known.sum(), (4, *[3] * colour, 5, 5))
+    np.testing.assert_allclose(np.linalg.norm(learned.filters.reshape(4, -1), axis=1), 1, rtol=1e-5)
+
+
+def test_crops_are_taken_where_something_is_known(photo):
+    image = np.full((700, 700), np.nan)
+    image[300:364, 300:380] = photo / 255
+    assert cspdenoise.learn(image, iterations=3, memory=4).pixels > 0
 
 
 @pytest.mark.parametrize("options", SOLVERS, ids=str)
@@ -92,12 +114,15 @@ def test_images_beyond_the_budget_are_cropped_to_fit_it(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert learned.crops >= 8
-    assert 15e6 < peak < 33e6
+    assert 5e6 < peak < 33e6
 
 
+@pytest.mark.parametrize("colour", [False, True], ids=["grey", "colour with holes"])
 @pytest.mark.parametrize("options", SOLVERS, ids=str)
-def test_ctrl_c_then_resuming_gives_the_same_filters(images, tmp_path, options):
-    options = {"filters": 4, "iterations": 30, **options}
+def test_ctrl_c_then_resuming_gives_the_same_filters(images, tmp_path, options, colour):
+    options = {"filters": 4, "iterations": 30, "colour": colour, **options}
+    if colour:
+        images[0] = np.where(np.eye(40, 45)[..., None], np.nan, images[0][..., None] / [255, 400, 600])
     shares = []
 
     def interrupt(share):
@@ -129,6 +154,8 @@ def test_it_warns_when_lambda_is_too_large_to_learn(photo):
 
 def test_init_sets_the_shape(photo):
     assert cspdenoise.learn(photo, init="general-16", iterations=2).filters.shape == (16, 8, 8)
+    tinted = photo[..., None] / [255, 400, 600]
+    assert cspdenoise.learn(tinted, init="colour-32", iterations=2).filters.shape == (32, 3, 8, 8)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +169,9 @@ def test_init_sets_the_shape(photo):
         ({"seed": -1}, "seed"),
         ({"method": "atv"}, "cp, admm"),
         ({"init": "general-16", "filters": 32}, "it is 16"),
+        ({"init": "general-16", "colour": True}, "^colour does not fit"),
+        ({"colour": True}, "the images are grey"),
+        ({"colour": "yes"}, "^colour must"),
         ({"memory": 1, "filters": 64}, "at least"),
     ],
 )

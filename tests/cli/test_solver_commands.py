@@ -94,6 +94,26 @@ def test_code_warns_in_one_line_and_reports_on_colour(invoke, tmp_path):
     assert "Coefficients" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+def test_colour_filters_are_learned_drawn_and_used_with_a_mask(invoke, rng):
+    assert (
+        "4 of 5x5 in colour"
+        in invoke("learn photos -o d.npz --colour --filters 4 --size 5 --iterations 20 --mosaic m.png").stdout
+    )
+    assert np.ptp(iio.imread("m.png"), axis=2).max() > 50
+    known = rng.random((40, 50)) > 0.3
+    iio.imwrite("bits.png", known)
+    iio.imwrite("red.png", np.dstack([known, 0 * known, 0 * known]).astype(np.uint8))
+    np.save("bools.npy", known)
+    expected = cspdenoise.code(iio.imread("photos/b.tif"), "d.npz", mask=known)
+    for mask in ("bits.png", "red.png", "bools.npy"):
+        done = invoke(f"code photos/b.tif -o c.npz --dictionary d.npz --mask {mask} --overwrite --report -")
+        assert json.loads(done.stdout)["summary"]["known_share"] == known.mean()
+        saved = np.load("c.npz")
+        assert (saved["format_version"], saved["shape"].tolist()) == (2, [4, 40, 50])
+        np.testing.assert_array_equal(saved["mask"], known)
+        np.testing.assert_array_equal(saved["values"], expected.values)
+
+
 def test_learn_says_when_it_takes_crops(invoke, samples):
     iio.imwrite("big.png", iio.imread(samples / "camera.png"))
     assert "2 seeded crops" in invoke("learn big.png -o d.npz --memory 7 --iterations 3").stderr
@@ -115,12 +135,22 @@ def test_learn_says_when_it_takes_crops(invoke, samples):
         ("code photos/a.png -o c.npz --method admm --steps preconditioned", 2, "admm"),
         ("code photos/a.png -o c.npz --dictionary old.npz", 2, "old.npz"),
         ("code wide.npy -o c.npz --reconstruction r.webp", 1, "r.webp"),
+        ("code photos/a.png -o c.npz --mask photos/b.tif", 2, "b.tif: --mask has the shape (40, 50)"),
+        ("code wide.npy -o c.npz --mask wide.npy", 2, "wide.npy: --mask has no known pixel"),
+        ("code photos/a.png -o c.npz --mask missing.png", 1, "missing.png: no such file"),
+        ("code photos/a.png -o c.npz --mask wide.npy --reconstruction wide.npy --overwrite", 2, "also as an"),
+        (
+            "code photos/a.png -o c.npz --dictionary colour-32",
+            2,
+            "a.png: the image is grey, and --dictionary",
+        ),
+        ("learn photos/a.png -o d.npz --colour", 2, "(--colour) need colour images"),
         ("learn empty -o d.npz", 1, "empty: holds no images"),
         ("learn missing -o d.npz", 1, "missing: no such file"),
         ("learn photos nan.npy -o d.npz", 1, "nan.npy"),
         ("learn photos -o old.npz", 1, "--overwrite"),
         ("learn photos -o d.npz --method admm --steps paper", 2, "admm"),
-        ("learn photos -o d.npz --init general-16 --size 9", 2, "size is 9"),
+        ("learn photos -o d.npz --init general-16 --size 9", 2, "--size is 9"),
     ],
 )
 def test_bad_input_gives_one_line_and_writes_nothing(invoke, tmp_path, line, status, cause):

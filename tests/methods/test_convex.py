@@ -17,7 +17,7 @@ def add_noise(image):
 
 
 def clean(image, method="cp", sigma=SIGMA, unit=1, jobs=1, progress=float, **options):
-    denoiser = make_method(Options(method=method, dictionary="general-16", **options))
+    denoiser = make_method(Options(method=method, **{"dictionary": "general-16"} | options))
     return denoiser.clean(Noisy(image, np.full((4, len(image)), sigma), unit=unit), jobs, progress)
 
 
@@ -42,6 +42,14 @@ def test_a_grey_photo_gains_three_decibels(grey, options):
 def test_colour_gains_from_the_opponent_basis(samples):
     image = np.moveaxis(iio.imread(samples / "cat.png")[100:164, 100:164], -1, 0).astype(np.float32) / 255
     assert gain(image) > max(gain(channel[None]) for channel in image) + 0.5
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "atv"}, {"method": "admm"}], ids=str)
+def test_colour_filters_denoise_colour_and_refuse_grey(photos, options):
+    image = (photos["cat"][:, 100:132, 100:132] / 255).astype(np.float32)
+    assert gain(image, dictionary="colour-32", **options) > 4
+    with pytest.raises(OptionError, match="colour filters"):
+        clean(image[:1], dictionary="colour-32", **options)
 
 
 def test_tiles_leave_no_seam_and_do_not_depend_on_jobs(grey, monkeypatch):

@@ -13,10 +13,10 @@ SIGNATURES = {
     "offset=None, dictionary=None, lam=None, beta=None, iterations=None, tol=None, steps=None, jobs=None, "
     "progress=None, noise=None, outliers='auto', cfa='auto', dtype=None, shadows='auto'",
     "estimate_noise": "image, *, channel_axis=None, axes=None, gain=None, offset=None, cfa='auto'",
-    "code": "image, dictionary=None, *, lam=0.05, method='cp', steps='preconditioned', beta=None, "
-    "iterations=2000, tol=0.01, channel_axis=None, jobs=None, progress=None",
-    "learn": "images, *, filters=32, size=8, lam=0.05, method='cp', steps='preconditioned', iterations=200, "
-    "seed=0, init=None, memory=512, checkpoint=None, jobs=None, progress=None",
+    "code": "image, dictionary=None, *, mask=None, lam=0.05, method='cp', steps='preconditioned', "
+    "beta=None, iterations=2000, tol=0.01, channel_axis=None, jobs=None, progress=None",
+    "learn": "images, *, filters=32, size=8, colour=None, lam=0.05, method='cp', steps='preconditioned', "
+    "iterations=200, seed=0, init=None, memory=512, checkpoint=None, jobs=None, progress=None",
 }
 ATTRIBUTES = {
     "Codes": "beta coefficients filters gap history indices iterations lowpass objective reconstruction "
@@ -29,7 +29,7 @@ FLAGS = {
     "denoise": "--sigma --strength --gain --offset --dictionary --beta --tol --reference --add-noise --seed "
     "--data-range --format --quality --axes --max-pixels --recursive -r --skip-existing --dry-run "
     "--scheduler --outliers --cfa --dtype --shadows",
-    "code": "--dictionary --beta --tol --reconstruction --data-range --max-pixels",
+    "code": "--mask --dictionary --beta --tol --reconstruction --data-range --max-pixels",
     "learn": "--filters --size --colour --depth --noise --init --seed --memory --resume --mosaic "
     "--recursive -r",
 }

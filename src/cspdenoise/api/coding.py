@@ -4,22 +4,25 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.convex.certificate import relative_gap, warn_of_gap
+from ..engine.convex.certificate import Certifier, Iterate, warn_of_gap
 from ..engine.convex.operators import fft_crew
 from ..engine.convex.solving import iterates, working_bytes
-from ..engine.split import mean_split
+from ..engine.masked_split import masked_split
 from ..image.axes import Layout
-from ..image.units import unit_planes
+from ..image.units import known_planes
 from ..io.weights.dictionaries import Dictionary, load_filters
-from ..support.checks import check_beta, check_count, check_method, check_number, require_memory
+from ..support.checks import require_memory
 from ..support.cores import core_count
+from ..support.errors import OptionError
+from ..support.wording import option
+from .solver_options import CodingOptions
 
-_BETA_PER_LAMBDA = 0.02
+_HISTORY = np.dtype([("iteration", int), ("seconds", float), ("objective", float), ("gap", float)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +31,14 @@ class Codes:
 
     Attributes
     ----------
-    filters : ndarray, (M, r, r)
+    filters : ndarray, (M, r, r) or (M, 3, r, r)
         The dictionary.
     lowpass : ndarray, (H, W) or (3, H, W)
-        The 3×3 mean of the image.
+        The 3×3 mean of the image's known pixels, interpolated where there are none.
     reconstruction : ndarray, (H, W) or (H, W, 3)
         ``lowpass + Dx``, with its channel axis where the image had it. It is not clipped.
     shape : tuple
-        Of the coefficients: (M, H, W), or (3, M, H, W) in colour.
+        Of the coefficients: (M, H, W), or (3, M, H, W) for a colour image with grey filters.
     indices, values : ndarray
         The flat indices of the non-zero coefficients, ascending, and their values.
     beta : tuple or None
@@ -72,6 +75,7 @@ def code(
     image: ArrayLike,
     dictionary: Dictionary | None = None,
     *,
+    mask: ArrayLike | None = None,
     lam: float = 0.05,
     method: str = "cp",
     steps: str = "preconditioned",
@@ -84,15 +88,19 @@ def code(
 ) -> Codes:
     """Find sparse maps x that minimise ½‖Dx − s‖² + λ‖x‖₁, where s is the image less its 3×3 mean.
 
-    Dx is the sum of the circular convolutions of each filter with its map.
+    Dx is the sum of the circular convolutions of each filter with its map. The first term and the mean
+    cover only the known pixels, and the reconstruction fills in the rest.
 
     Parameters
     ----------
     image : array_like, (H, W) or (H, W, 3)
-        Integers are scaled to [0, 1] by their type's range, and floats are taken as they are. Colour is
-        coded as R, G and B. Alpha is left out.
-    dictionary : str, path or array_like of (M, r, r), optional
-        A shipped name, a file, or the filters. The default is ``"general-32"``.
+        Integers are scaled to [0, 1] by their type's range, and floats are taken as they are. NaN pixels are
+        unknown. Alpha is left out.
+    dictionary : str, path or array_like of (M, r, r) or (M, 3, r, r), optional
+        A shipped name, a file, or the filters. The default is ``"general-32"``. Grey filters code R, G and B
+        apart, and colour filters together, with one map each.
+    mask : array_like, (H, W), optional
+        True or non-zero where the pixel is known. The values of the others do not matter.
     lam : float
         The weight λ of sparsity.
     method : {"cp", "atv", "admm"}
@@ -119,7 +127,7 @@ def code(
     Raises
     ------
     ValueError
-        For a bad option, dictionary or image, or a job that cannot fit in memory.
+        For a bad option, dictionary, image or mask, or a job that cannot fit in memory.
 
     Warns
     -----
@@ -132,61 +140,88 @@ def code(
     >>> codes.coefficients.shape, codes.gap <= 0.01
     ((32, 32, 32), True)
     """
-    check_method(method, steps)
-    lam, tol = check_number("lam", lam), check_number("tol", tol, zero=True)
-    iterations, beta = check_count("iterations", iterations), check_beta(method, beta)
-    if method == "atv" and beta is None:
-        beta = (_BETA_PER_LAMBDA * lam,) * 2
+    options = CodingOptions(
+        lam=lam,
+        method=method,
+        steps=None if steps == "preconditioned" else steps,
+        beta=beta,
+        iterations=iterations,
+        tol=tol,
+        jobs=jobs,
+    )
     filters, image = load_filters(dictionary), np.asarray(image)
-    check_fit(Layout(image.shape, channel_axis=channel_axis).plane_shape, len(filters), method)
-    lowpass, highpass = mean_split(unit_planes(image, channel_axis))
+    check_fit(Layout(image.shape, channel_axis=channel_axis).plane_shape, filters, options)
+    planes = known_planes(image, channel_axis, mask)
+    return find_codes(planes, filters, options, progress, -1 if channel_axis is None else channel_axis)
 
-    history, done, start = [], 0.0, time.perf_counter()
-    with fft_crew(core_count(jobs)) as crew:
-        solvers = [iterates(s, filters, lam, beta, method=method, steps=steps, crew=crew) for s in highpass]
+
+def check_fit(shape: tuple[int, int, int], filters: np.ndarray, options: CodingOptions) -> None:
+    """Refuse to code an image of (H, W, samples) that ``filters`` do not suit, or that memory cannot hold."""
+    height, width, samples = shape
+    if filters.ndim == 4 and samples < 3:
+        raise OptionError(f"the image is grey, and {option('dictionary')} has colour filters: give grey ones")
+    problems = 3 if samples > 2 and filters.ndim == 3 else 1
+    require_memory(
+        problems * working_bytes((*filters.shape[1:-2], height, width), len(filters), options.method),
+        f"coding {width}×{height} pixels with {len(filters)} filters",
+        "crop the image, or use fewer filters",
+    )
+
+
+def find_codes(
+    planes: np.ndarray,
+    filters: np.ndarray,
+    options: CodingOptions,
+    progress: Callable[[float], None] | None,
+    channel_axis: int = -1,
+) -> Codes:
+    """The work of `code`, which the command does too, on the `known_planes` of an image."""
+    lowpass, highpass = masked_split(planes)
+    problems = highpass if filters.ndim == 3 else highpass[None]
+    solved, history = _solve(problems, filters, options, progress)
+    if options.tol and history["gap"][-1] > options.tol:
+        warn_of_gap(options.iterations, history["gap"][-1], options.tol, stacklevel=4)
+
+    shape, grey = (len(filters), *planes.shape[1:]), len(planes) == 1
+    indices, values = zip(*(each.entries() for each in solved), strict=True)
+    reconstruction = lowpass + np.reshape([each.synthesis for each in solved], lowpass.shape)
+    return Codes(
+        filters=filters,
+        lowpass=lowpass[0] if grey else lowpass,
+        reconstruction=reconstruction[0] if grey else np.moveaxis(reconstruction, 0, channel_axis),
+        shape=shape if len(solved) == 1 else (len(solved), *shape),
+        indices=np.concatenate([part + number * math.prod(shape) for number, part in enumerate(indices)]),
+        values=np.concatenate(values),
+        beta=options.betas,
+        objective=float(history["objective"][-1]),
+        gap=float(history["gap"][-1]),
+        iterations=len(history),
+        history=history,
+    )
+
+
+def _solve(
+    problems: np.ndarray,
+    filters: np.ndarray,
+    options: CodingOptions,
+    progress: Callable[[float], None] | None,
+) -> tuple[list[Iterate], np.ndarray]:
+    """Iterate on all the problems in step, until their summed gap is small. Also returns the history."""
+    tol, iterations, history = options.tol, options.iterations, []
+    certifier, done, start = Certifier(tol, len(problems)), 0.0, time.perf_counter()
+    with fft_crew(core_count(options.jobs)) as crew:
+        solver = partial(iterates, method=options.method, steps=options.steps, crew=crew, working_sets=True)
+        streams = [solver(s, filters, options.lam, options.betas) for s in problems]
         for iteration in range(1, iterations + 1):
-            channels = [next(solver) for solver in solvers]
-            objective = sum(channel.objective for channel in channels)
-            gap = relative_gap(objective, sum(channel.bound for channel in channels))
-            history.append((iteration, time.perf_counter() - start, objective, gap))
+            latest = [next(stream) for stream in streams]
+            gap = certifier.gap(latest, last=iteration == iterations)
+            history.append(
+                (iteration, time.perf_counter() - start, sum(each.objective for each in latest), gap)
+            )
             if tol and gap <= tol:
                 break
             if progress:
                 # The gap falls about as a power of the iteration count.
                 done = max(done, iteration / iterations, math.sqrt(tol / gap) if tol else 0)
                 progress(done)
-    if tol and gap > tol:
-        warn_of_gap(iterations, gap, tol)
-
-    shape = (len(filters), *highpass.shape[1:])
-    indices, values = zip(*(channel.entries() for channel in channels), strict=True)
-    reconstruction = lowpass + [channel.synthesis for channel in channels]
-    grey = len(channels) == 1
-    return Codes(
-        filters=filters,
-        lowpass=lowpass[0] if grey else lowpass,
-        reconstruction=reconstruction[0]
-        if grey
-        else np.moveaxis(reconstruction, 0, -1 if channel_axis is None else channel_axis),
-        shape=shape if grey else (len(channels), *shape),
-        indices=np.concatenate([part + number * math.prod(shape) for number, part in enumerate(indices)]),
-        values=np.concatenate(values),
-        beta=beta,
-        objective=objective,
-        gap=gap,
-        iterations=len(history),
-        history=np.array(
-            history, [("iteration", int), ("seconds", float), ("objective", float), ("gap", float)]
-        ),
-    )
-
-
-def check_fit(shape: tuple[int, int, int], filters: int, method: str) -> None:
-    """Refuse to code an image of (H, W, samples) that memory cannot hold."""
-    height, width, samples = shape
-    needed = (3 if samples > 2 else 1) * working_bytes((height, width), filters, method)
-    require_memory(
-        needed,
-        f"coding {width}×{height} pixels with {filters} filters",
-        "crop the image, or use fewer filters",
-    )
+    return latest, np.array(history, _HISTORY)

@@ -3,11 +3,11 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from ..engine.convex.proximal import unit_norm
 from ..engine.convex.solving import root_mean_square, working_bytes, working_scale, working_weight
 from ..io.images.finding import find_images
 from ..io.weights.checkpoints import Checkpoint, fingerprint
-from ..io.weights.dictionaries import LARGEST_SIZE, MOST_FILTERS, Dictionary, load_filters
-from ..support.checks import check_count, check_method, check_number, require_memory
+from ..io.weights.dictionaries import Dictionary, load_filters
+from ..support.checks import require_memory
 from ..support.cores import core_count
 from ..support.errors import ConvergenceWarning, OptionError
+from ..support.threads import Crew
+from ..support.wording import option
 from ..training.signals import Picture, choose_signals
+from .solver_options import LearningOptions
 
 _REPLACEMENT_PERIOD = 20
 _HISTORY = np.dtype([("iteration", int), ("seconds", float), ("objective", float), ("replaced", int)])
@@ -41,7 +44,7 @@ class LearnedDictionary:
 
     Attributes
     ----------
-    filters : ndarray, (M, r, r)
+    filters : ndarray, (M, r, r) or (M, 3, r, r)
         Float32, each of unit norm.
     objective : float
         ½‖Dx − s‖² + λ‖x‖₁ at the last iteration, summed over what was learned from.
@@ -65,6 +68,7 @@ def learn(
     *,
     filters: int = _FILTERS,
     size: int = _SIZE,
+    colour: bool | None = None,
     lam: float = 0.05,
     method: str = "cp",
     steps: str = "preconditioned",
@@ -84,9 +88,11 @@ def learn(
     Parameters
     ----------
     images : iterable of arrays or paths, or one array, file or folder
-        Of any sizes, and scaled as in `code`. Colour is turned to grey.
+        Of any sizes, and scaled as in `code`. NaN pixels are left out.
     filters, size : int
         How many filters, and their height and width. With ``init``, they default to its shape.
+    colour : bool, optional
+        Learn filters that span R, G and B. Otherwise colour is turned to grey, unless ``init`` is in colour.
     lam : float
         The weight λ of sparsity.
     method : {"cp", "admm"}
@@ -97,7 +103,7 @@ def learn(
         The number of cycles, each a step on the coefficients and then on the filters.
     seed : int
         Seeds the first filters, the crops and the replacements.
-    init : str, path or array_like of (M, r, r), optional
+    init : str, path or array_like, optional
         The dictionary to start from, in place of random filters.
     memory : int
         The solver's budget in megabytes. If the images need more, it learns from crops of them.
@@ -123,49 +129,86 @@ def learn(
     >>> learn([np.eye(32), np.tri(48)], filters=4, size=5, iterations=30).filters.shape
     (4, 5, 5)
     """
-    check_method(method, steps, ("cp", "admm"))
-    lam, iterations = check_number("lam", lam), check_count("iterations", iterations)
-    seed, budget = check_count("seed", seed, least=0), check_count("memory", memory) * 10**6
-    crew, first = fft_crew(core_count(jobs)), _first_filters(filters, size, init, seed)
-    fast = method == "cp" and steps == "preconditioned"
-
-    def cost(shape: tuple[int, ...], wide: int = 16) -> int:
-        return working_bytes(shape, len(first), "cp", wide) * (1 if fast else 5)
-
-    def prepare(wide: int) -> tuple[list[np.ndarray], bool, float, Checkpoint | None]:
-        signals, cropped = choose_signals(listed, first.shape[-1], partial(cost, wide=wide), budget, seed)
-        require_memory(sum(cost(s.shape) for s in signals), "learning", "lower the memory budget")
-        rms = root_mean_square(np.concatenate([s.ravel() for s in signals]))
-        if rms == 0:
-            raise OptionError("the images are flat: there is nothing to learn from")
-        scale = working_scale(rms)
-        signals = [(s / scale).astype(np.float32) for s in signals]
-        if checkpoint is None:
-            return signals, cropped, scale, None
-        settings = {"method": method, "steps": steps, "lambda": lam, "seed": seed, "shape": first.shape}
-        digests = {"the digest of the first filters": [first], "the digest of the images": signals}
-        settings |= {name: fingerprint(digests[name]) for name in digests}
-        return signals, cropped, scale, Checkpoint(Path(checkpoint), settings, kind.snapshot_version)
-
-    listed, kind = _listed(images), FastLearner if fast else PaperLearner if method == "cp" else AdmmLearner
-    signals, cropped, scale, store = prepare(16)
-    if store and store.path.exists() and not store.is_resumable():
-        # With AVX-512, version 1 reckoned the budget by rows of 64, and so may have cut other crops.
-        signals, cropped, scale, store = prepare(64)
-    problem = signals, first, working_weight(lam, scale)
-    learner = (
-        FastLearner(*problem, crew) if fast else (PaperLearner if method == "cp" else AdmmLearner)(*problem)
+    options = LearningOptions(
+        filters=None if isinstance(filters, _Default) else filters,
+        size=None if isinstance(size, _Default) else size,
+        colour=colour,
+        lam=lam,
+        method=method,
+        steps=None if steps == "preconditioned" else steps,
+        iterations=iterations,
+        seed=seed,
+        init=init,
+        memory=memory,
+        jobs=jobs,
     )
-    with crew:
-        history = _run(learner, iterations, seed, store, progress)
+    return learn_dictionary(_listed(images), options, checkpoint, progress)
+
+
+def learn_dictionary(
+    images: Sequence[Picture],
+    options: LearningOptions,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: Callable[[float], None] | None,
+) -> LearnedDictionary:
+    """The work of `learn`, which the command does too."""
+    first = _first_filters(options)
+    with fft_crew(core_count(options.jobs)) as crew:
+        learner, store, scale, crops = _prepare(images, first, options, checkpoint, crew)
+        if store and store.path.exists() and not store.is_resumable():
+            # With AVX-512, version 1 reckoned the budget by rows of 64, and so may have cut other crops.
+            learner, store, scale, crops = _prepare(images, first, options, checkpoint, crew, wide=64)
+        history = _run(learner, options, store, progress)
     history["objective"] *= scale * scale
     if not learner.usage().any():
         text = "no filter is in use, so nothing was learned: lower lambda, or run more iterations"
-        warnings.warn(text, ConvergenceWarning, stacklevel=2)
-    pixels = sum(s.size for s in signals)
-    return LearnedDictionary(
-        learner.filters, float(history["objective"][-1]), pixels, cropped * len(signals), history
-    )
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)
+    return LearnedDictionary(learner.filters, float(history["objective"][-1]), learner.pixels, crops, history)
+
+
+class _Prepared(NamedTuple):
+    learner: Learner
+    store: Checkpoint | None
+    scale: float  # What the images were divided by.
+    crops: int
+
+
+def _prepare(
+    images: Sequence[Picture],
+    first: np.ndarray,
+    options: LearningOptions,
+    checkpoint: str | os.PathLike[str] | None,
+    crew: Crew,
+    wide: int = 16,
+) -> _Prepared:
+    fast = options.steps == "preconditioned"
+
+    def cost(shape: tuple[int, ...]) -> int:
+        return working_bytes(shape, len(first), "cp", wide) * (1 if fast else 10 if first.ndim == 4 else 5)
+
+    signals, cropped = choose_signals(images, first.shape[1:], cost, options.memory * 10**6, options.seed)
+    require_memory(sum(cost(s.shape) for s in signals), "learning", f"lower {option('memory')}")
+    if not any(np.nan_to_num(s).any() for s in signals):
+        raise OptionError("the images are flat: there is nothing to learn from")
+    if first.ndim == 4 and not any(np.nan_to_num(np.diff(s, axis=0)).any() for s in signals):
+        raise OptionError(f"the images are grey, and colour filters ({option('colour')}) need colour images")
+    scale = working_scale(root_mean_square(np.concatenate([s[~np.isnan(s)] for s in signals])))
+    signals = [(s / scale).astype(np.float32) for s in signals]
+    problem = signals, first, working_weight(options.lam, scale)
+    plain = AdmmLearner if options.method == "admm" else PaperLearner
+    learner, store = FastLearner(*problem, crew) if fast else plain(*problem), None
+    if checkpoint is not None:
+        settings = {
+            "method": options.method,
+            "steps": options.steps or "preconditioned",
+            "lambda": options.lam,
+            "seed": options.seed,
+            "shape": first.shape,
+            "the digest of the first filters": fingerprint([first]),
+            "the digest of the images": fingerprint(signals),
+        }
+        store = Checkpoint(Path(checkpoint), settings, learner.snapshot_version)
+    return _Prepared(learner, store, scale, cropped * len(signals))
 
 
 def _listed(images: Iterable[Picture] | Picture) -> list[Picture]:
@@ -181,30 +224,34 @@ def _listed(images: Iterable[Picture] | Picture) -> list[Picture]:
     return listed
 
 
-def _first_filters(count: int, size: int, init: Dictionary | None, seed: int) -> np.ndarray:
-    if init is None:
-        count, size = (
-            check_count("filters", count, most=MOST_FILTERS),
-            check_count("size", size, most=LARGEST_SIZE),
+def _first_filters(options: LearningOptions) -> np.ndarray:
+    if options.init is None:
+        return random_filters(
+            options.filters or _FILTERS, options.size or _SIZE, options.seed, bool(options.colour)
         )
-        return random_filters(count, size, seed)
-    first = load_filters(init)
-    for name, given, actual in (("filters", count, len(first)), ("size", size, first.shape[-1])):
-        if not isinstance(given, _Default) and given != actual:
-            raise OptionError(f"{name} is {given}, but in the dictionary to start from it is {actual}")
-    used = first.any(axis=(1, 2), keepdims=True)
-    return np.where(used, unit_norm(first), random_filters(len(first), first.shape[-1], seed))
+    first = load_filters(options.init)
+    count, size, colour = len(first), first.shape[-1], first.ndim == 4
+    for name, actual in (("filters", count), ("size", size)):
+        if (given := getattr(options, name)) not in (None, actual):
+            raise OptionError(
+                f"{option(name)} is {given}, but in the dictionary to start from it is {actual}"
+            )
+    if options.colour not in (None, colour):
+        kind = "in colour" if colour else "grey"
+        raise OptionError(f"{option('colour')} does not fit the dictionary to start from, which is {kind}")
+    first, unused = unit_norm(first), ~first.reshape(count, -1).any(axis=1)
+    first[unused] = random_filters(count, size, options.seed, colour)[unused]
+    return first
 
 
 def _run(
     learner: Learner,
-    iterations: int,
-    seed: int,
+    options: LearningOptions,
     store: Checkpoint | None,
     progress: Callable[[float], None] | None,
 ) -> np.ndarray:
     """Take the cycles that are still to do, and return the history of all of them."""
-    rows = []
+    rows, iterations, seed = [], options.iterations, options.seed
     if store and store.path.exists():
         with store.restoring() as saved:
             learner.restore(saved)

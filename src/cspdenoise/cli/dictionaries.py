@@ -17,8 +17,9 @@ def _describe(name: str) -> str:
             "correlated" if model.knows_correlation else "white",
         )
         return f"a {kind} model of {noise} noise, for denoise --method unrolled"
-    count, size, _ = load_filters(name).shape
-    return f"{count} filters of {size}x{size}, for code, and for denoise --method cp, atv or admm"
+    filters = load_filters(name)
+    kind, size = "colour filters" if filters.ndim == 4 else "filters", filters.shape[-1]
+    return f"{len(filters)} {kind} of {size}x{size}, for code, and for denoise --method cp, atv or admm"
 
 
 @click.command()

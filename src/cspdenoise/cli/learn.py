@@ -55,7 +55,7 @@ from .console import Console, message
     help="How many to run.  [default: 200; unrolled: 5000]",
 )
 @click.option(
-    "--colour", is_flag=True, default=None, help="For unrolled: train a colour model, not a grey one."
+    "--colour", is_flag=True, default=None, help="Learn colour filters or a colour model, not grey ones."
 )
 @click.option(
     "--depth",
@@ -116,9 +116,11 @@ def learn(
     Examples:
       cspdenoise learn photos -o mine.npz --mosaic mine.png
       cspdenoise learn photos -o big.npz --recursive --filters 64 --size 12 --memory 2000
+      cspdenoise learn photos -o rgb.npz --colour --mosaic rgb.png
       cspdenoise learn scans -o scans.npz --init general-32 --iterations 50 --report run.html
       cspdenoise learn cells -o cells.npz --method unrolled --init grey --iterations 2000
     """
+    from ..api.solver_options import LearningOptions
     from ..io.images.files import write_picture
     from ..report.mosaic import filter_mosaic
     from ..report.solver_reports import write_learn_reports
@@ -127,16 +129,19 @@ def learn(
     from .solver_outputs import check_outputs
 
     given = {name: value for name, value in solver.items() if value is not None}
-    for name in ("colour", "depth", "noise"):
+    for name in ("depth", "noise"):
         if name in given and given["method"] != "unrolled":
             raise OptionError(f"--{name} applies to the method unrolled, not to {given['method']}")
+    plain = None if given["method"] == "unrolled" else LearningOptions(**given)
     console = Console(quiet=quiet, reports=reports)
     images = _images(inputs, recursive, mosaic)
     check_outputs(images, output, mosaic, reports, overwrite=overwrite)
     checkpoint = _prepare_checkpoint(output, resume, overwrite, console)
-    run = learn_model if given["method"] == "unrolled" else learn_filters
     try:
-        outcome = run(images, output, checkpoint, given, overwrite, console)
+        if plain:
+            outcome = learn_filters(images, output, checkpoint, plain, overwrite, console)
+        else:
+            outcome = learn_model(images, output, checkpoint, given, overwrite, console)
     except KeyboardInterrupt:
         if checkpoint.exists():
             message(f"The work so far is in {checkpoint}. Add --resume to go on.")

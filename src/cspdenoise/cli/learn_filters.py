@@ -1,13 +1,15 @@
 """The part of ``cspdenoise learn`` that is particular to a dictionary of plain filters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
-from ..api.learning import learn
+from ..api.learning import learn_dictionary
+from ..api.solver_options import LearningOptions
 from ..io.weights.dictionaries import save_dictionary
-from ..support.checks import refuse_steps_for_admm
 from .console import Console
 from .solver_outputs import Outcome, history_rows
 
@@ -16,21 +18,19 @@ def learn_filters(
     images: Sequence[Path],
     output: Path,
     checkpoint: Path,
-    given: Mapping[str, Any],
+    options: LearningOptions,
     overwrite: bool,
     console: Console,
 ) -> Outcome:
-    """Learn with the options in ``given``, save the dictionary, and print the results."""
-    refuse_steps_for_admm(given["method"], given.get("steps"))
+    """Learn, save the dictionary, and print the results."""
     with console.progress("Learning") as advance:
-        learned = learn(images, **given, checkpoint=checkpoint, progress=advance)
+        learned = learn_dictionary(images, options, checkpoint, advance)
 
-    used = {**(learn.__kwdefaults__ or {}), **given}
-    settings = {name: used[name] for name in ("method", "iterations", "seed", "memory")} | {
-        "lambda": used["lam"]
+    settings: dict[str, Any] = {
+        name: getattr(options, name) for name in ("method", "iterations", "seed", "memory")
     }
-    settings |= {} if used["method"] == "admm" else {"steps": used["steps"]}
-    settings |= {} if used["init"] is None else {"init": Path(used["init"]).name}
+    settings |= {"lambda": options.lam} | ({"steps": options.steps} if options.steps else {})
+    settings |= {} if options.init is None else {"init": Path(str(options.init)).name}
     facts = {
         "images": len(images),
         "crops": learned.crops,
@@ -39,19 +39,20 @@ def learn_filters(
     }
     save_dictionary(output, learned.filters, settings | facts | {"version": __version__}, overwrite=overwrite)
 
-    count, size, _ = learned.filters.shape
+    count, size, colour = len(learned.filters), learned.filters.shape[-1], learned.filters.ndim == 4
     seconds, replaced = float(learned.history["seconds"][-1]), int(learned.history["replaced"].sum())
     if learned.crops:
         console.note(
-            f"The images need more than the memory budget of {used['memory']} MB (--memory), "
+            f"The images need more than the memory budget of {options.memory} MB (--memory), "
             f"so {learned.crops} seeded crops of them were used."
         )
-    console.result(f"filters    {count} of {size}x{size}, saved in {output}")
+    console.result(f"filters    {count} of {size}x{size}{' in colour' * colour}, saved in {output}")
     console.result(f"images     {len(images)}, of which {learned.pixels:,} pixels were used")
     console.result(
-        f"objective  {learned.objective:.6g} after {used['iterations']} iterations, {seconds:.2f} s"
+        f"objective  {learned.objective:.6g} after {options.iterations} iterations, {seconds:.2f} s"
     )
     console.result(f"replaced   {replaced} unused filters")
-    settings |= {"filters": count, "size": size, "init": used["init"], "jobs": used["jobs"]}
+    settings |= {"filters": count, "size": size, "colour": colour, "init": options.init, "jobs": options.jobs}
     summary = facts | {"seconds": seconds, "replaced": replaced}
-    return Outcome(learned.filters, settings, summary, history_rows(learned.history))
+    drawn = np.moveaxis(learned.filters, 1, -1) if colour else learned.filters
+    return Outcome(drawn, settings, summary, history_rows(learned.history))

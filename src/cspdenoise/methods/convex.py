@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len
 
 from ..engine.convex.certificate import Iterate, relative_gap, warn_of_gap
 from ..engine.convex.operators import fft_crew
+from ..engine.convex.preconditioned import filter_norm
 from ..engine.convex.solving import iterates, root_mean_square, working_bytes
 from ..engine.split import mean_split
 from ..engine.tiling import Cut, cuts
@@ -20,6 +21,7 @@ from ..support.checks import check_beta, check_method
 from ..support.errors import OptionError
 from ..support.progress import Progress, Tally
 from ..support.threads import Crew
+from ..support.wording import option
 from .protocol import Method, Noisy
 
 # λ = FACTOR·σ·(σ/rms(s))^POWER, and β = BETA_PER_LAMBDA·λ. `python -m benchmarks.lambda_rule` fits them.
@@ -55,8 +57,7 @@ class ConvexDenoiser:
 
     def __init__(self, name: str, filters: np.ndarray, options: Options) -> None:
         self.name, self.filters, self.lam, self.tol = name, filters, options.lam, options.tol
-        self.steps = "preconditioned" if options.steps is None else options.steps
-        check_method(name, self.steps)
+        self.steps, self.colour = check_method(name, options.steps), filters.ndim == 4
         self.beta = check_beta(name, options.beta)
         self.iterations = options.iterations or _MOST_ITERATIONS
         self.needs_noise = self.lam is None
@@ -67,21 +68,28 @@ class ConvexDenoiser:
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         """A channel with no noise is left as it is, unless λ was given."""
         image, sigmas, unit = noisy.image, noisy.strength * noisy.bands[0], noisy.strength * noisy.unit
+        if self.colour and len(image) < 3:
+            raise OptionError(
+                f"the image is grey, and {option('dictionary')} has colour filters: give grey ones"
+            )
+        if self.colour:
+            sigmas = np.array([root_mean_square(sigmas)])
         (_, height, width), halo = image.shape, self.halo(len(image))
         down, across = (math.ceil(side / max(_TILE - 2 * halo, 2 * halo)) for side in (height, width))
         rows = cuts(height, down, halo, lambda length: next_fast_len(length, real=True))
         columns = cuts(width, across, halo, lambda length: length + -length % _WIDTH_UNIT)
         tiles = list(product(rows, columns))
-        lams = self._lambdas(image, sigmas, tiles) if self.lam is None else [self.lam * unit] * len(image)
+        lams = self._lambdas(image, sigmas, tiles) if self.lam is None else [self.lam * unit] * len(sigmas)
         if len(tiles) > 1:
-            each = working_bytes((rows[0].length, columns[0].length), len(self.filters), self.name)
+            shape = *self.filters.shape[1:-2], rows[0].length, columns[0].length
+            each = working_bytes(shape, len(self.filters), self.name)
             jobs = min(jobs, max(_MEMORY // each, 1))
-        cleaned, tally = np.empty_like(image), Tally(len(tiles) * len(image), progress)
+        cleaned, tally = np.empty_like(image), Tally(len(tiles) * len(sigmas), progress)
         shortfalls: list[float] = []
 
         def clean_tile(tile: tuple[Cut, Cut]) -> None:
             down, across = tile
-            channels = to_opponent(image[:, down.mirrored(height)[:, None], across.mirrored(width)])
+            channels = self._apart(image[:, down.mirrored(height)[:, None], across.mirrored(width)])
             for channel, sigma, lam in zip(channels, sigmas, lams, strict=True):
                 if lam > 0:
                     lowpass, s = mean_split(channel)
@@ -93,7 +101,8 @@ class ConvexDenoiser:
                     channel[...] = lowpass + synthesis
                     shortfalls.append(shortfall)
                 tally.add(1)
-            cleaned[:, down.keep, across.keep] = from_opponent(channels[:, down.inside, across.inside])
+            kept = channels[..., down.inside, across.inside]
+            cleaned[:, down.keep, across.keep] = kept[0] if self.colour else from_opponent(kept)
 
         with fft_crew(jobs) as crew:
             crew.share(clean_tile, tiles)
@@ -101,13 +110,17 @@ class ConvexDenoiser:
             warn_of_gap(self.iterations, max(shortfalls), self.tol)
         return cleaned
 
+    def _apart(self, image: np.ndarray) -> np.ndarray:
+        """What is coded separately: each opponent channel, or with colour filters, R, G and B as one."""
+        return image[None] if self.colour else to_opponent(image)
+
     def _lambdas(self, image: np.ndarray, sigmas: np.ndarray, tiles: list[tuple[Cut, Cut]]) -> list[float]:
         """One λ a channel for the whole image, since a λ for each tile would show as seams."""
         levels = [
-            [root_mean_square(s) for s in mean_split(to_opponent(image[:, down.keep, across.keep]))[1]]
+            [root_mean_square(s) for s in mean_split(self._apart(image[:, down.keep, across.keep]))[1]]
             for down, across in tiles
         ]
-        norm = root_mean_square(self.filters) * self.filters.shape[-1]
+        norm = filter_norm(self.filters)
         return [
             norm * lambda_for(float(sigma), root_mean_square(level)) if sigma > 0 else 0.0
             for sigma, level in zip(sigmas, np.transpose(levels), strict=True)
@@ -126,7 +139,7 @@ class ConvexDenoiser:
         still = _STILL * level / (10 if self.steps == "paper" else 1)
         previous: np.ndarray | int = 0
         for _ in range(self.iterations):
-            synthesis, objective, bound, _entries = next(steps)
+            synthesis, objective, bound, *_ = next(steps)
             gap = relative_gap(objective, bound)
             crew.check()
             tally.add(0)

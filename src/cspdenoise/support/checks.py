@@ -28,20 +28,17 @@ def check_count(name: str, value: object, *, least: int = 1, most: int = 2**63 -
     return int(value)
 
 
-def check_method(method: str, steps: str, methods: Sequence[str] = CODING_METHODS) -> None:
-    """Refuse an unknown method or kind of steps, and the paper's steps for ADMM."""
+def check_method(method: str, steps: str | None, methods: Sequence[str] = CODING_METHODS) -> str | None:
+    """The kind of steps that ``method`` takes, where None stands for "not given". ADMM has none."""
     if method not in methods:
         raise OptionError(f"{option('method')} must be one of {', '.join(methods)}, not {method!r}")
-    if steps not in ("preconditioned", "paper"):
+    if steps not in (None, "preconditioned", "paper"):
         raise OptionError(f"{option('steps')} must be preconditioned or paper, not {steps!r}")
-    if steps == "paper":
-        refuse_steps_for_admm(method, steps)
-
-
-def refuse_steps_for_admm(method: str, steps: str | None) -> None:
-    """For callers that can tell whether ``steps`` was given."""
-    if method == "admm" and steps is not None:
+    if method != "admm":
+        return steps or "preconditioned"
+    if steps is not None:
         raise OptionError(f"{option('steps')} applies to the Chambolle-Pock methods, not to admm")
+    return None
 
 
 def check_beta(method: str, beta: float | Sequence[float] | None) -> tuple[float, float] | None:

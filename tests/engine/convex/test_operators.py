@@ -4,6 +4,7 @@ from dense_truth import convolution_matrix, difference_matrices, highpass, synth
 
 from cspdenoise.engine.convex import operators
 from cspdenoise.engine.convex.proximal import soft
+from cspdenoise.engine.masked_split import masked_split
 from cspdenoise.engine.split import mean_split
 
 SHAPES = [(6, 6), (5, 8), (7, 5), (2, 3), (1, 1), (1, 9)]
@@ -29,6 +30,41 @@ def test_convolution_its_adjoint_and_its_norm_match_the_matrix(rng, shape, size)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("count", [1, 4])
+def test_colour_convolution_and_its_preconditioner_match_the_matrix(rng, shape, count):
+    filters = unit_filters(rng, count, 4, colour=True)
+    x, p = rng.standard_normal((count, *shape)), rng.standard_normal((3, *shape))
+    d, matrix = operators.Convolution(filters, shape), convolution_matrix(filters, shape)
+    np.testing.assert_allclose(d.forward(x).ravel(), matrix @ x.ravel(), atol=1e-12)
+    np.testing.assert_allclose(d.adjoint(p).ravel(), matrix.T @ p.ravel(), atol=1e-12)
+    assert operators.largest_energy(d.energy).max() == pytest.approx(np.linalg.norm(matrix, 2) ** 2)
+    solved = operators.filtered(operators.shifted_inverse(operators.filter_energy(filters, shape), 0.5), p)
+    np.testing.assert_allclose(
+        (0.5 * np.eye(p.size) + matrix @ matrix.T) @ solved.ravel(), p.ravel(), atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES[:4])
+def test_the_masked_split_takes_the_mean_of_the_known_pixels(rng, shape):
+    image = np.where(rng.random(shape) < 0.6, np.nan, rng.random((3, *shape)))
+    image[:, 0, 0] = 0.5
+    lowpass, s = masked_split(image)
+    np.testing.assert_allclose(s, highpass(image), atol=1e-14)
+    assert np.nanmin(image) <= lowpass.min() <= lowpass.max() <= np.nanmax(image)
+
+
+@pytest.mark.parametrize("side", [20, 151])
+def test_the_mean_goes_smoothly_across_a_hole(side):
+    ramp = np.add.outer(np.arange(side + 31.0), 2 * np.arange(side + 40.0))
+    holed = ramp.copy()
+    holed[13 : 13 + side, 17 : 17 + side] = np.nan
+    lowpass = masked_split(holed)[0]
+    # At the rim the mean is one-sided, and so lags by a pixel's slope.
+    assert abs(lowpass - ramp).max() < 2 + 0.02 * (3 * side)
+    assert abs(np.diff(lowpass)).max() < 2 + 2
+
+
+@pytest.mark.parametrize("shape", SHAPES)
 def test_differences_their_adjoint_and_the_stacked_norm_match_the_matrices(rng, shape):
     filters, x, duals = unit_filters(rng, 2, 3), rng.random((2, *shape)), rng.random((2, 2, *shape))
     matrix = np.vstack(difference_matrices(2, shape))
@@ -46,7 +82,7 @@ def test_convolution_with_fixed_codes_matches_its_matrix_on_mixed_sizes(rng):
     basis = np.eye(18).reshape(18, 2, 3, 3)
     matrix = np.transpose([np.concatenate([synthesise(d, x).ravel() for x in codes]) for d in basis])
     operator, filters, q = (
-        operators.CodeConvolution(codes, 3),
+        operators.CodeConvolution(codes, (3, 3)),
         unit_filters(rng, 2, 3),
         rng.random(len(matrix)),
     )

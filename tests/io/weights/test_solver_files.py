@@ -19,6 +19,7 @@ V2 = V1.with_name("v2")
 # What the fixtures were made from.
 LONG_RINGS = (np.hypot(*np.mgrid[:12, :64]) ** 2 * 5 % 256).astype(np.uint8)
 RINGS, TWO_RINGS = LONG_RINGS[:, :14], [LONG_RINGS, LONG_RINGS[:9, :20]]
+TINTED_RINGS = RINGS[..., None] / [255, 400, 600]
 STRIPE = np.tile(LONG_RINGS[:, :3], (40, 1))  # Reckoned in rows of 16 it fits 2 MB, and in rows of 64 not.
 
 
@@ -43,6 +44,18 @@ def test_npy_npz_and_matlab_files_give_the_same_filters(rng, tmp_path, count):
         np.testing.assert_array_equal(load_filters(path), filters.astype(np.float32))
 
 
+@pytest.mark.parametrize(("count", "size"), [(5, 4), (3, 4), (4, 3)])
+def test_colour_filters_open_in_our_order_and_in_sporcos(rng, tmp_path, count, size):
+    filters = unit_filters(rng, count, size, colour=True)
+    theirs = filters.transpose(2, 3, 1, 0)
+    np.save(tmp_path / "a.npy", filters)
+    np.save(tmp_path / "b.npy", theirs)
+    np.save(tmp_path / "c.npy", theirs[:, :, :, None])
+    savemat(tmp_path / "d.mat", {"D": theirs})
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(load_filters(path), filters.astype(np.float32))
+
+
 def test_the_papers_dictionary_opens(data_folder):
     assert load_filters(data_folder / "paper" / "dictK16m8.mat").shape == (16, 8, 8)
 
@@ -62,7 +75,7 @@ def test_the_papers_dictionary_opens(data_folder):
         (lambda file: np.savez(file, weights=np.ones((2, 3, 3))), "no array named"),
         (lambda file: np.savez(file, filters=np.ones((2, 3, 3)), format_version=2), "version 2"),
         (lambda file: file.write((V1 / "learning.checkpoint.npz").read_bytes()), "checkpoint"),
-        (lambda file: savemat(file, {"D": np.ones((8, 8, 3, 5))}), "r×r×M"),
+        (lambda file: savemat(file, {"D": np.ones((8, 8, 2, 5))}), "r×r×M"),
         (lambda file: savemat(file, {"a": np.ones((3, 3, 2)), "b": np.ones((3, 3, 2))}), "named D"),
         (lambda file: file.write(b"MATLAB 7.3 MAT-file"), "-v7"),
     ],
@@ -172,3 +185,21 @@ def test_version_1_maps_that_fit_neither_width_are_refused(tmp_path):
     np.savez(tmp_path / "c.npz", **saved | {"values_7": -saved["values_7"]})
     with pytest.raises(OptionError, match="damaged"):
         resume(tmp_path / "c.npz")
+
+
+def test_the_version_2_codes_rebuild_their_image_from_the_version_2_dictionary():
+    saved, filters = np.load(V2 / "codes.npz"), load_filters(V2 / "dictionary.npz")
+    np.testing.assert_array_equal(load_filters(V2 / "codes.npz"), filters)
+    np.testing.assert_array_equal(saved["mask"], RINGS % 4 > 0)
+    maps = np.zeros(saved["shape"])
+    maps.flat[saved["indices"]] = saved["values"]
+    error = np.moveaxis(saved["lowpass"] + synthesise(filters, maps), 0, -1) - TINTED_RINGS
+    assert abs(error[saved["mask"]]).max() < 0.05
+
+
+@pytest.mark.parametrize("method", ["cp", "admm"])
+def test_a_version_2_checkpoint_in_colour_with_holes_resumes(tmp_path, method):
+    image = np.where(RINGS[..., None] % 4, TINTED_RINGS, np.nan)
+    path = shutil.copy(V2 / f"colour-{method}.checkpoint.npz", tmp_path)
+    resumed, whole = (resume(each, image, colour=True, method=method) for each in (path, None))
+    np.testing.assert_allclose(resumed, whole, atol=1e-4)

@@ -8,9 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from .operators import Convolution, inner
+from .operators import Convolution, filtered, inner, known_part, shifted_inverse
 from .preconditioned import RELAXATION
 from .proximal import soft, unit_norm
 
@@ -27,9 +26,11 @@ class AdmmIterate(NamedTuple):
     rho: float
 
 
-def _least_squares(d: Convolution, misfit: np.ndarray, rho: float) -> tuple[np.ndarray, np.ndarray]:
+def _least_squares(
+    d: Convolution, misfit: np.ndarray, rho: float, hole_weight: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The z-step. From Dw − s, it finds the correction w − z, and p = Dz − s."""
-    scaled = fft.irfft2(fft.rfft2(misfit) / (rho + d.energy), d.shape)
+    scaled = filtered(shifted_inverse(d.energy, rho + hole_weight), misfit)
     return d.adjoint(scaled), rho * scaled
 
 
@@ -55,24 +56,32 @@ def _rebalance(rho: float, primal: float, change: float) -> float:
 
 
 def csc_admm(
-    d: Convolution, s: np.ndarray, lam: float, fixed_rho: float | None = None
+    d: Convolution, s: np.ndarray, lam: float, fixed_rho: float | None = None, hole_weight: float = 0.0
 ) -> Iterator[AdmmIterate]:
-    """CSC-ADMM. Each iterate is overwritten by the next. ρ adapts unless it is given."""
-    rho = fixed_rho or FIRST_PENALTY
-    x, u = (np.zeros((len(d.spectra), *s.shape), s.dtype) for _ in range(2))
-    dx = du = np.zeros_like(s)
+    """CSC-ADMM. Each iterate is overwritten by the next. ρ adapts unless it is given.
+
+    Where s is NaN, a free variable y with the scaled dual v takes up whatever Dx is. It is like one more map,
+    whose filter is a single tap of energy ``hole_weight``.
+    """
+    rho, (s, known) = fixed_rho or FIRST_PENALTY, known_part(s)
+    x, u = (np.zeros((len(d.spectra), *d.shape), s.dtype) for _ in range(2))
+    dx = du = y = v = np.zeros_like(s)
     while True:
-        correction, p = _least_squares(d, dx - du - s, rho)
-        z = x - u
+        correction, p = _least_squares(d, dx - du - s + (y - v), rho, hole_weight)
+        z, z_holes = x - u, y - v - hole_weight / rho * p
         z -= correction
         x, primal, change = _shrink(x, u, z, lam / rho)
         dx, dx_old = d.forward(x), dx
-        du = du + dx_old + RELAXATION * (s + p - dx_old) - dx  # Du follows u, and saves a transform of it.
+        # Du follows u, and saves a transform of it.
+        du = du + dx_old + RELAXATION * (s + p - z_holes - dx_old) - dx
+        if known is not None:
+            moved = v + y + RELAXATION * (z_holes - y)
+            y, v = (1 - known) * moved, known * moved
         yield AdmmIterate(x, dx, p, correction, rho)
         if fixed_rho is None and (factor := _rebalance(rho, primal, change)) != 1:
             rho *= factor
             u /= factor
-            du /= factor
+            du, v = du / factor, v / factor
 
 
 class ConsensusState(NamedTuple):
@@ -111,7 +120,7 @@ def cdl_admm_cycle(
     if not any(x.any() for x in state.x):
         return filters
 
-    support = np.s_[:, : filters.shape[1], : filters.shape[2]]
+    support = np.s_[..., : filters.shape[-2], : filters.shape[-1]]
     copies, outside = [], 0.0
     for s, x, u in zip(signals, state.x, state.filter_duals, strict=True):
         w = -u

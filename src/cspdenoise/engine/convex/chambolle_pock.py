@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .operators import CodeConvolution, Convolution, differences, differences_adjoint, differences_energy
+from .operators import (
+    CodeConvolution,
+    Convolution,
+    differences,
+    differences_adjoint,
+    differences_energy,
+    largest_energy,
+)
 from .proximal import clip_pair, soft, unit_norm
 
 
@@ -58,18 +65,18 @@ def coding_problem(d: Convolution, s: np.ndarray, lam: float) -> Problem:
         d.adjoint,
         prox_dual=lambda p, sigma: (p - sigma * s) / (1 + sigma),
         prox_primal=lambda x, tau: soft(x, tau * lam),
-        norm=float(np.sqrt(d.energy.max())),
+        norm=float(np.sqrt(largest_energy(d.energy).max())),
     )
 
 
 def csc_cp(d: Convolution, s: np.ndarray, lam: float) -> Iterator[State]:
     """CSC-CP."""
-    x = np.zeros((len(d.spectra), *s.shape), s.dtype)
+    x = np.zeros((len(d.spectra), *d.shape), s.dtype)
     return chambolle_pock(coding_problem(d, s, lam), start(x, s.shape))
 
 
 def cscatv_cp(d: Convolution, s: np.ndarray, lam: float, beta: tuple[float, float]) -> Iterator[State]:
-    """CSCATV-CP, which adds β₁‖G₀x‖₁ + β₂‖G₁x‖₁. Its dual is the 1 + 2M planes of p, q and r."""
+    """CSCATV-CP, which adds β₁‖G₀x‖₁ + β₂‖G₁x‖₁. For grey, its dual is the 1 + 2M planes of p, q and r."""
     x = np.zeros((len(d.spectra), *s.shape), s.dtype)
     plain = coding_problem(d, s, lam)
 
@@ -108,6 +115,6 @@ def cdl_cp_cycle(
     operators = {shape: Convolution(filters, shape) for shape in {s.shape for s in signals}}
     for v, s in enumerate(signals):
         coding[v] = cp_step(coding_problem(operators[s.shape], s, lam), coding[v])
-    codes = CodeConvolution([state.x for state in coding], filters.shape[-1])
+    codes = CodeConvolution([state.x for state in coding], filters.shape[1:])
     problem = dictionary_problem(codes, np.concatenate([s.ravel() for s in signals]))
     return cp_step(problem, dictionary) if problem.norm > 0 else dictionary, codes

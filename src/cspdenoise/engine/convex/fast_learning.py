@@ -7,13 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from ...support.threads import Crew
+from ..compile.simd import round_up
 from .fast_coding import FastCoder
 from .learners import Learner
 from .operators import Convolution, filter_energy, inner
-from .preconditioned import TAU_LIMITS, Steps
+from .preconditioned import HOLE_WEIGHT, TAU_LIMITS, Steps, preconditioned_steps
 from .proximal import unit_norm
-from .sparse_maps import Bank
-from .sweeps import tiled_places, untiled_indices
+from .sparse_maps import GROUP, Bank
+from .sweeps import Sweeper
 
 Result = TypeVar("Result")
 
@@ -38,7 +39,7 @@ class FastLearner(Learner):
         self.q = [np.zeros_like(s) for s in signals]
         self.norms = np.zeros((2, len(filters)))
         self.leading = np.zeros_like(filters)  # The power iteration's vector.
-        rms = np.sqrt(sum(inner(s, s) for s in signals) / sum(s.size for s in signals))
+        rms = np.sqrt(sum(inner(s, s) for s in self.signals) / sum(np.isfinite(s).sum() for s in signals))
         self.tau = float(np.clip(_TAU_FACTOR * rms / lam, *TAU_LIMITS))
 
     def cycle(self) -> None:
@@ -53,9 +54,7 @@ class FastLearner(Learner):
 
     def _coding_step(self) -> None:
         bank, shapes = Bank(self.filters), {s.shape for s in self.signals}
-        steps = {
-            shape: Steps(self.tau, self.tau * filter_energy(self.filters, shape), 0, 1) for shape in shapes
-        }
+        steps = {shape: self._steps(shape) for shape in shapes}
 
         def code(coder: FastCoder) -> np.ndarray:
             coder.step(bank, steps[coder.s.shape])
@@ -63,11 +62,16 @@ class FastLearner(Learner):
 
         self.norms[...] = sum(self.crew.share(code, self.coders))
 
+    def _steps(self, shape: tuple[int, ...]) -> Steps:
+        energy, hole_weight = filter_energy(self.filters, shape), HOLE_WEIGHT * self.has_holes
+        return preconditioned_steps(energy, self.tau, self.lam, None, hole_weight)._replace(relaxation=1)
+
     def _filter_steps(self) -> None:
         used = self.norms[1] > 1e-20
         if not used.any():
             return
-        scales = (used / np.where(used, self.norms[1], 1)).astype(np.float32)[:, None, None]
+        scales = (used / np.where(used, self.norms[1], 1)).astype(np.float32)
+        scales = scales.reshape(-1, *[1] * (self.filters.ndim - 1))
         step = _STEP_BUDGET / (_SIGMA * self._squared_norm(np.sqrt(scales))) * scales
         extrapolated = self.filters
         for _ in range(_FILTER_STEPS):
@@ -81,6 +85,8 @@ class FastLearner(Learner):
         def update(coder: FastCoder, q: np.ndarray) -> np.ndarray:
             q += _SIGMA * (coder.maps.convolve(extrapolated) - coder.s)
             q /= 1 + _SIGMA
+            if coder.known is not None:
+                q *= coder.known
             return coder.maps.correlate(q)
 
         return np.sum(self._each(update), axis=0)
@@ -104,17 +110,16 @@ class FastLearner(Learner):
 
     def _state(self) -> list[np.ndarray]:
         coding = (array for coder in self.coders for array in (coder.p, coder.dx, coder.residual))
-        return [self.norms, self.leading, *self.q, *coding]
+        holes = (coder.z for coder in self.coders if coder.z is not None)
+        return [self.norms, self.leading, *self.q, *coding, *holes]
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Each image's maps are kept as their non-zeros in an (M, H, W) array."""
         saved = super().snapshot()
         for v, coder in enumerate(self.coders):
-            places = np.flatnonzero(coder.sweeper.x)
-            indices = untiled_indices((len(self.filters), *coder.s.shape), places)
-            order = np.argsort(indices)
-            saved[f"map_indices_{v}"] = indices[order]
-            saved[f"map_values_{v}"] = coder.sweeper.x.flat[places[order]]
+            assert isinstance(coder.sweeper, Sweeper)
+            indices, values = coder.maps.entries(coder.sweeper.sets)
+            saved[f"map_indices_{v}"], saved[f"map_values_{v}"] = indices[values != 0], values[values != 0]
         return saved
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
@@ -127,7 +132,8 @@ class FastLearner(Learner):
                 indices, values = saved[f"map_indices_{v}"], saved[f"map_values_{v}"]
             if values.shape != indices.shape or not np.isfinite(values).all():
                 raise ValueError("its numbers are not valid")
-            coder.sweeper.x.flat[tiled_places((len(self.filters), *coder.s.shape), indices)] = values
+            assert isinstance(coder.sweeper, Sweeper)
+            coder.sweeper.sets = coder.maps.split(indices, values)
 
     def _version_1_maps(
         self, saved: Mapping[str, np.ndarray], number: int, dx: np.ndarray
@@ -140,7 +146,9 @@ class FastLearner(Learner):
         for wide in (16, 64):
             with suppress(ValueError):
                 maps = np.zeros((len(self.filters), *dx.shape), np.float32)
-                indices = untiled_indices(maps.shape, places, wide)
+                tiled = len(dx), -(-dx.shape[1] // wide), round_up(len(maps), GROUP), wide
+                rows, tiles, owners, lanes = np.unravel_index(places, tiled)
+                indices = np.asarray(np.ravel_multi_index((owners, rows, tiles * wide + lanes), maps.shape))
                 maps.flat[indices] = values
                 error = d.forward(maps) - dx
                 if inner(error, error) <= 1e-6 * inner(dx, dx):

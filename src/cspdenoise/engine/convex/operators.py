@@ -1,4 +1,8 @@
-"""The linear operators of convolutional sparse coding, in plain NumPy. All of them are circular."""
+"""The linear operators of convolutional sparse coding, in plain NumPy. All of them are circular.
+
+Filters are (M, r, r) for an image of (H, W), or (M, 3, r, r) for one of (3, H, W). The maps are (M, H, W).
+E is DDᵀ at each frequency: a number for grey, and for colour a 3×3 matrix, on the first two axes.
+"""
 
 from collections.abc import Sequence
 
@@ -27,39 +31,99 @@ def spectrum(kernels: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 def filter_energy(filters: np.ndarray, shape: Shape) -> np.ndarray:
-    """E = Σ|d̂_m|², from one transform of the filters' summed autocorrelation."""
-    size = filters.shape[-1]
-    lags = 2 * size - 1
-    power = (abs(fft.rfft2(filters.astype(np.float64), (lags, lags))) ** 2).sum(axis=0)
-    centred = np.roll(fft.irfft2(power, (lags, lags)), size - 1, axis=(0, 1))
-    return abs(spectrum(centred, shape)).astype(filters.dtype)
+    """E, from one transform of the filters' summed autocorrelation."""
+    lags = np.arange(1 - filters.shape[-1], filters.shape[-1])
+    spectra = fft.rfft2(filters.astype(np.float64), (len(lags), len(lags)))
+    correlation = fft.irfft2(_gram(spectra, spectra.conj()), (len(lags), len(lags)))
+    centred = np.roll(correlation, lags[-1], axis=(-2, -1))
+    if filters.ndim == 3:  # Centring changes only the phase, and E has none.
+        return abs(spectrum(centred.astype(filters.dtype), shape[-2:]))
+    down, across = (
+        np.exp(2j * np.pi * lags[-1] * frequencies)
+        for frequencies in (fft.fftfreq(shape[-2]), fft.rfftfreq(shape[-1]))
+    )
+    return (spectrum(centred, shape[-2:]) * np.outer(down, across)).astype(
+        np.result_type(filters, np.complex64)
+    )
+
+
+def _gram(spectra: np.ndarray, conjugates: np.ndarray) -> np.ndarray:
+    if spectra.ndim == 3:
+        return np.einsum("mij,mij->ij", spectra, conjugates).real
+    return np.einsum("maij,mbij->abij", spectra, conjugates)
+
+
+def largest_energy(energy: np.ndarray) -> np.ndarray:
+    """The largest eigenvalue of E at each frequency."""
+    return energy if energy.ndim == 2 else np.linalg.eigvalsh(energy.transpose(2, 3, 0, 1))[..., -1]
+
+
+def shifted_inverse(energy: np.ndarray, shift: float) -> np.ndarray:
+    """(shift + E)⁻¹ at each frequency."""
+    if energy.ndim == 2:
+        return 1 / (shift + energy)
+    matrix = energy + shift * np.eye(3)[..., None, None]
+    adjugate = np.array(
+        [
+            [
+                matrix[j - 2, i - 2] * matrix[j - 1, i - 1] - matrix[j - 2, i - 1] * matrix[j - 1, i - 2]
+                for j in range(3)
+            ]
+            for i in range(3)
+        ]
+    )
+    return (adjugate * (1 / (matrix[0] * adjugate[:, 0]).sum(axis=0).real)).astype(energy.dtype)
+
+
+def weigh(gain: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """A number or a matrix at each frequency, times ``spectra``, which it may overwrite."""
+    if gain.ndim == 2:
+        return np.multiply(spectra, gain, out=spectra)
+    return gain[:, 0] * spectra[0] + gain[:, 1] * spectra[1] + gain[:, 2] * spectra[2]
+
+
+def filtered(gain: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """F⁻¹[gain·F(image)]."""
+    return fft.irfft2(weigh(gain, fft.rfft2(image)), image.shape[-2:])
+
+
+def known_part(s: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """An image with its NaNs as zeros, and (H, W) of 1 for known and 0 for not, or None if all is known."""
+    unknown = np.isnan(s).reshape(-1, *s.shape[-2:]).any(axis=0)
+    return (np.where(unknown, 0, s), (~unknown).astype(s.dtype)) if unknown.any() else (s, None)
 
 
 class Convolution:
-    """D, which takes M maps x to the image Σ d_m ∗ x_m."""
+    """D, which takes M maps x to the image Σ d_m ∗ x_m. The maps may be the kernels, and the filters not."""
 
     def __init__(self, kernels: np.ndarray, shape: Shape) -> None:
-        self.shape = shape
-        self.spectra = spectrum(kernels, shape)
+        self.shape = shape[-2:]
+        self.spectra = spectrum(kernels, self.shape)
         self.conjugates = self.spectra.conj()
-        self.energy = np.einsum("mij,mij->ij", self.spectra, self.conjugates).real
+        self.energy = _gram(self.spectra, self.conjugates)
 
     def forward(self, maps: np.ndarray) -> np.ndarray:
         return self.combine(spectrum(maps, self.shape))
 
     def combine(self, spectra: np.ndarray) -> np.ndarray:
         """`forward`, for maps that are already transformed."""
-        return fft.irfft2(np.einsum("mij,mij->ij", self.spectra, spectra), self.shape)
+        return fft.irfft2(np.einsum("m...ij,m...ij->...ij", self.spectra, spectra), self.shape)
+
+    def correlate(self, image: np.ndarray) -> np.ndarray:
+        """The transform of `adjoint`."""
+        if self.spectra.ndim == 4:
+            return np.einsum("mcij,cij->mij", self.conjugates, fft.rfft2(image))
+        return (self.conjugates[:, None] if image.ndim == 3 else self.conjugates) * fft.rfft2(image)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
-        return fft.irfft2(self.conjugates * fft.rfft2(image), self.shape, overwrite_x=True)
+        return fft.irfft2(self.correlate(image), self.shape, overwrite_x=True)
 
 
 class CodeConvolution:
     """X, which takes r×r filters to all the training images, flattened and laid end to end."""
 
-    def __init__(self, codes: Sequence[np.ndarray], size: int) -> None:
-        self.size = size
+    def __init__(self, codes: Sequence[np.ndarray], filter_shape: Shape) -> None:
+        self.channels, self.size = filter_shape[:-2], filter_shape[-1]
         self.images = [Convolution(maps, maps.shape[1:]) for maps in codes]
         self.shapes = list(dict.fromkeys(image.shape for image in self.images))
 
@@ -70,13 +134,16 @@ class CodeConvolution:
     def adjoint(self, pixels: np.ndarray) -> np.ndarray:
         sums: dict[Shape, np.ndarray] = {}
         for image, part in zip(self.images, self.split(pixels), strict=True):
-            sums[image.shape] = image.conjugates * fft.rfft2(part) + sums.get(image.shape, 0)
-        return np.sum([fft.irfft2(sums[shape], shape)[:, : self.size, : self.size] for shape in sums], axis=0)
+            sums[image.shape] = image.correlate(part) + sums.get(image.shape, 0)
+        return np.sum(
+            [fft.irfft2(sums[shape], shape)[..., : self.size, : self.size] for shape in sums], axis=0
+        )
 
     def split(self, pixels: np.ndarray) -> list[np.ndarray]:
         """The images in a result of `forward`."""
-        parts = np.split(pixels, np.cumsum([np.prod(image.shape) for image in self.images])[:-1])
-        return [part.reshape(image.shape) for image, part in zip(self.images, parts, strict=True)]
+        shapes = [(*self.channels, *image.shape) for image in self.images]
+        parts = np.split(pixels, np.cumsum([np.prod(shape) for shape in shapes])[:-1])
+        return [part.reshape(shape) for shape, part in zip(shapes, parts, strict=True)]
 
     def norm_bound(self) -> float:
         """At least ‖X‖: at each frequency, X is a V×M matrix, whose Frobenius norm bounds its norm."""
@@ -97,7 +164,7 @@ def differences_adjoint(duals: np.ndarray) -> np.ndarray:
 
 def differences_energy(shape: Shape) -> np.ndarray:
     """|ĝ₀|² + |ĝ₁|² at each frequency."""
-    vertical, horizontal = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
+    vertical, horizontal = fft.fftfreq(shape[-2])[:, None], fft.rfftfreq(shape[-1])
     return 4 * np.sin(np.pi * vertical) ** 2 + 4 * np.sin(np.pi * horizontal) ** 2
 
 

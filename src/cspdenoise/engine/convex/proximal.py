@@ -17,5 +17,5 @@ def clip_pair(duals: np.ndarray, beta: tuple[float, float]) -> np.ndarray:
 
 def unit_norm(filters: np.ndarray) -> np.ndarray:
     """Each filter scaled to norm 1."""
-    norms = np.sqrt((filters**2).sum(axis=(1, 2), keepdims=True))
+    norms = np.sqrt((filters**2).sum(axis=tuple(range(1, filters.ndim)), keepdims=True))
     return filters / np.maximum(norms, np.finfo(filters.dtype).tiny)

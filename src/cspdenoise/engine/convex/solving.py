@@ -1,6 +1,7 @@
 """Every coding solver behind one interface: an endless stream of certified iterates."""
 
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ..compile.simd import round_up
 from .admm import csc_admm
 from .certificate import Iterate, dual_bound
 from .fast_coding import FastCoder
-from .operators import Convolution, filter_energy, inner
-from .preconditioned import Beta, paper_steps, preconditioned_steps, primal_step
+from .operators import Convolution, filter_energy, inner, known_part
+from .preconditioned import HOLE_WEIGHT, Beta, filter_norm, paper_steps, preconditioned_steps, primal_step
 from .sparse_maps import GROUP, Bank
 
 _TYPICAL_RMS = 0.04  # Of the highpass of a photo in [0, 1].
@@ -35,59 +36,79 @@ def working_weight(weight: float, scale: float) -> float:
 
 
 def working_bytes(shape: tuple[int, ...], count: int, method: str, wide: int = 16) -> int:
-    """About the most memory that coding one plane with ``count`` filters takes.
+    """About the most memory that coding an image of (H, W) or (3, H, W) with ``count`` filters takes.
 
     It decides what is learned from, so it must not depend on the processor.
     """
-    height, width = shape
+    channels, height, width = (1, *shape)[-3:]
     if method == "admm":
-        return 4 * height * width * (10 * count + 16)
+        return 4 * height * width * ((8 + 2 * channels) * count + 16 * channels**2)
     copies = 4.7 if method == "atv" else 1.25
-    return int(4 * height * round_up(width, wide) * (copies * round_up(count, GROUP) + 12))
+    return int(4 * height * round_up(width, wide) * (copies * round_up(count, GROUP) + 12 * channels))
 
 
 def iterates(
-    s: np.ndarray, filters: np.ndarray, lam: float, beta: Beta, *, method: str, steps: str, crew: Crew
+    s: np.ndarray,
+    filters: np.ndarray,
+    lam: float,
+    beta: Beta,
+    *,
+    method: str,
+    steps: str | None,
+    crew: Crew,
+    working_sets: bool = False,
 ) -> Iterator[Iterate]:
-    """Code the plane ``s``, of any magnitude, in float32. The results are in its own units."""
-    scale = working_scale(root_mean_square(s))
-    dtype = s.dtype
-    s, lam = (s / scale).astype(np.float32), working_weight(lam, scale)
+    """Code the image ``s``, of any magnitude and NaN where unknown, in float32. The results are in its units.
+
+    ``working_sets`` lets preconditioned CP skip the coefficients that stay zero, and tighten its bound.
+    """
+    dtype, (filled, known) = s.dtype, known_part(s)
+    scale = working_scale(root_mean_square(filled))
+    s, lam = (s / scale).astype(np.float32, copy=False), working_weight(lam, scale)
     if beta is not None:
         beta = working_weight(beta[0], scale), working_weight(beta[1], scale)
+    hole_weight = 0.0 if known is None else HOLE_WEIGHT * filter_norm(filters) ** 2
 
     def in_units(iterate: Iterate) -> Iterate:
         def entries() -> tuple[np.ndarray, np.ndarray]:
             indices, values = iterate.entries()
             return indices, values.astype(dtype) * scale
 
-        synthesis = iterate.synthesis.astype(dtype) * scale
-        return Iterate(synthesis, iterate.objective * scale * scale, iterate.bound * scale * scale, entries)
+        synthesis, objective, bound, _, slack, tighten = iterate
+        return Iterate(
+            synthesis.astype(dtype) * scale,
+            objective * scale**2,
+            bound * scale**2,
+            entries,
+            slack * scale**2,
+            None if tighten is None else lambda tol: tighten(tol) * scale**2,
+        )
 
-    stream = _admm(s, filters, lam) if method == "admm" else _compiled(s, filters, lam, beta, steps, crew)
+    def compiled() -> Iterator[Iterate]:
+        coder, energy = FastCoder(s, filters, lam, beta, crew), filter_energy(filters, s.shape)
+        if steps == "paper":
+            chosen = paper_steps(energy, s.shape, beta, hole_weight)
+        else:
+            tau = primal_step(filters, coder.s if known is None else coder.s[..., known > 0], lam)
+            chosen = preconditioned_steps(energy, tau, lam, beta, hole_weight)
+            chosen = chosen._replace(working_sets=working_sets and beta is None)
+        return map(coder.step, repeat(Bank(filters)), repeat(chosen))
+
+    stream = _admm(s, filters, lam, hole_weight) if method == "admm" else compiled()
     return stream if scale == 1 else map(in_units, stream)
 
 
-def _compiled(
-    s: np.ndarray, filters: np.ndarray, lam: float, beta: Beta, steps: str, crew: Crew
-) -> Iterator[Iterate]:
-    energy = filter_energy(filters, s.shape)
-    if steps == "paper":
-        chosen = paper_steps(energy, s.shape, beta)
-    else:
-        chosen = preconditioned_steps(energy, primal_step(filters, s, lam), lam, beta)
-    coder, bank = FastCoder(s, filters, lam, beta, crew), Bank(filters)
-    while True:
-        yield coder.step(bank, chosen)
-
-
-def _admm(s: np.ndarray, filters: np.ndarray, lam: float) -> Iterator[Iterate]:
-    for x, dx, p, correction, rho in csc_admm(Convolution(filters, s.shape), s, lam):
+def _admm(s: np.ndarray, filters: np.ndarray, lam: float, hole_weight: float) -> Iterator[Iterate]:
+    d, (filled, known) = Convolution(filters, s.shape), known_part(s)
+    for x, dx, p, correction, rho in csc_admm(d, s, lam, hole_weight=hole_weight):
 
         def entries(x: np.ndarray = x) -> tuple[np.ndarray, np.ndarray]:
             return np.flatnonzero(x), x[x != 0]
 
-        misfit = dx - s
+        misfit = dx - filled
+        if known is not None:
+            misfit, p = known * misfit, known * p
+            correction = d.adjoint(p / rho)
         objective = 0.5 * inner(misfit, misfit) + lam * float(abs(x).sum())
         peak = rho * float(max(correction.max(), -correction.min()))
-        yield Iterate(dx, objective, dual_bound(inner(p, p), inner(p, s), peak, lam), entries)
+        yield Iterate(dx, objective, dual_bound(inner(p, p), inner(p, filled), peak, lam), entries)

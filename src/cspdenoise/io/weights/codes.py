@@ -17,10 +17,14 @@ def save_codes(
     shape: tuple[int, ...],
     indices: np.ndarray,
     values: np.ndarray,
+    known: np.ndarray,
     origin: Mapping[str, ArrayLike],
     overwrite: bool,
 ) -> None:
-    """Write all that rebuilds the image, with the facts in ``origin`` on how it was coded."""
+    """Write all that rebuilds the image, with the facts in ``origin`` on how it was coded.
+
+    Colour filters, and a mask of the ``known`` pixels, need version 2.
+    """
     arrays = {
         "filters": filters,
         "lowpass": lowpass,
@@ -28,4 +32,7 @@ def save_codes(
         "indices": indices.astype(np.int64),
         "values": values,
     }
-    save_archive(path, "codes", {**arrays, **origin}, overwrite=overwrite, compress=True)
+    if not known.all():
+        arrays["mask"] = known
+    version = 2 if filters.ndim == 4 or "mask" in arrays else 1
+    save_archive(path, "codes", {**arrays, **origin}, overwrite=overwrite, compress=True, version=version)

@@ -23,12 +23,16 @@ Dictionary = str | os.PathLike[str] | ArrayLike
 def save_dictionary(
     path: str | Path, filters: np.ndarray, origin: Mapping[str, ArrayLike], *, overwrite: bool
 ) -> None:
-    """Write ``filters``, with the facts in ``origin`` on how they were learned."""
-    save_archive(path, "dictionary", {"filters": filters, **origin}, overwrite=overwrite)
+    """Write ``filters``, with the facts in ``origin`` on how they were learned. Colour needs version 2."""
+    version = 2 if filters.ndim == 4 else 1
+    save_archive(path, "dictionary", {"filters": filters, **origin}, overwrite=overwrite, version=version)
 
 
 def load_filters(dictionary: Dictionary | None) -> np.ndarray:
-    """The float32 (M, r, r) filters of a shipped name, a file or an array. All faults are `OptionError`."""
+    """The float32 filters, (M, r, r) or (M, 3, r, r), of a shipped name, a file or an array.
+
+    All faults are `OptionError`.
+    """
     if dictionary is None:
         dictionary = DEFAULT_DICTIONARY
     if not isinstance(dictionary, str | os.PathLike):
@@ -80,17 +84,32 @@ def _read_matlab(path: Path) -> np.ndarray:
             raise Refusal(f"its shape {shapes[names[0]]} is too large for a dictionary")
         file.seek(0)
         array = np.atleast_3d(loadmat(file, variable_names=names)[names[0]])
+    if _is_sporcos_colour(array.shape) and array.shape[-1] > 1:
+        return _from_sporcos_colour(array)
     if array.shape[0] != array.shape[1] or prod(array.shape[2:]) != max(array.shape[2:]):
-        raise Refusal(f"its filters must be r×r×M, not {'×'.join(map(str, array.shape))}")
+        raise Refusal(f"its filters must be r×r×M or r×r×3×M, not {'×'.join(map(str, array.shape))}")
     return np.moveaxis(array.reshape(*array.shape[:2], -1), -1, 0)
+
+
+def _is_sporcos_colour(shape: tuple[int, ...]) -> bool:
+    """r×r×3×M, or r×r×3×1×M as its learners return."""
+    return len(shape) > 3 and shape[0] == shape[1] and shape[2:-1] in ((3,), (3, 1))
+
+
+def _from_sporcos_colour(array: np.ndarray) -> np.ndarray:
+    return array.reshape(*array.shape[:3], array.shape[-1]).transpose(3, 2, 0, 1)
 
 
 def _checked(filters: np.ndarray) -> np.ndarray:
     if filters.dtype.kind not in "fiu":
         raise Refusal(f"its filters must be real numbers, not {filters.dtype}")
-    if filters.ndim != 3 or filters.shape[1] != filters.shape[2] or not filters.size:
-        raise Refusal(f"its filters must have the shape (M, r, r), not {filters.shape}")
-    if len(filters) > MOST_FILTERS or filters.shape[1] > LARGEST_SIZE:
+    if _is_sporcos_colour(filters.shape) and filters.shape != (3, 3, 3, 3):  # That one could be either.
+        filters = _from_sporcos_colour(filters)
+    size = filters.shape[-1] if filters.size and filters.ndim else -1
+    if filters.shape[1:] not in ((size, size), (3, size, size)):
+        shapes = "(M, r, r), or in colour (M, 3, r, r) or (r, r, 3, M)"
+        raise Refusal(f"its filters must have the shape {shapes}, not {filters.shape}")
+    if len(filters) > MOST_FILTERS or size > LARGEST_SIZE:
         raise Refusal(f"its shape {filters.shape} is beyond {MOST_FILTERS} filters of size {LARGEST_SIZE}")
     if not np.isfinite(filters).all():
         raise Refusal("its filters hold NaN or infinite values")
