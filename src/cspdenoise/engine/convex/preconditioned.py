@@ -27,8 +27,8 @@ TAU_LIMITS = 0.2, 1e4
 HOLE_WEIGHT = 4.0  # An unknown pixel's step is this many times that of a filter of norm 1.
 Beta = tuple[float, float] | None
 
-_NEAR = 0.8  # Of λ: a zero whose |Dᵀp| is above this is in the working set.
-_FIRST_SURVEYS, _SURVEY_PERIOD = (1, 3, 6, 12), 24
+_NEAR = 0.9  # Of λ: a zero whose |Dᵀp| is above this is in the working set.
+_FIRST_SURVEYS, _SURVEY_PERIOD = (1, 3, 8), 20
 
 
 class Steps(NamedTuple):
@@ -82,7 +82,7 @@ def working_limits(steps: Steps, lam: float, iteration: int) -> tuple[float, flo
     if not steps.working_sets:
         return lam, 1e-7 * steps.tau * lam
     if iteration in _FIRST_SURVEYS or iteration % _SURVEY_PERIOD == 0:
-        return _NEAR * lam, (1 - _NEAR) / 2 * steps.tau * lam
+        return _NEAR * lam, (1 - _NEAR) * steps.tau * lam
     return None
 
 
