@@ -47,7 +47,7 @@ class Plane:
     sensor
         Whether the values are a camera's linear raw data.
     cfa
-        For a raw mosaic, the colours of its first 2×2 pixels in reading order, such as "RGGB".
+        For a raw mosaic, the colours of the square that repeats, in reading order, such as "RGGB".
     place
         Its position along each axis of its stack, such as ``(("T", 4), ("C", 0))``. Planes that differ in
         nothing else are equal.

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...image.axes import Plane
-from ...options import Options
+from ...options import CHOICES, Options
 from ...support.errors import OptionError
 from ...support.wording import option
 from .enlargement import Enlargement
+from .levelling import Levelling
 from .mosaic import Mosaic
 from .protocol import Form
 from .repeats import Repeats
@@ -49,6 +50,8 @@ class Found:
 def find_forms(plane: Plane, pictures: list[np.ndarray], options: Options) -> Found:
     """A given ``sigma`` takes the picture as it is stored, but for a mosaic, which has its own option."""
     found = Found(pictures, 0 if plane.limits is None else 1, plane.rgb)
+    if plane.cfa and options.cfa == "auto" and plane.cfa not in CHOICES["cfa"]:
+        return found.inside(Levelling(plane.cfa))
     if mosaic := _mosaic(plane, found, options):
         return found.inside(mosaic)
     if options.sigma is not None or options.lam is not None or plane.sensor:
