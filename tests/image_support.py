@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from PIL import Image, ImageCms
@@ -42,8 +43,9 @@ def read_all(path, **options):
 
 
 def copy(path, output, change=lambda pixels: pixels, *, axes=None, **options):
-    """Pass a file through the reader and the writer. Returns what was dropped."""
-    with open_image(path, axes=axes) as source:
+    """Pass a file through the reader and the writer, even if no pixel changes. Returns what was dropped."""
+    always = mock.patch("cspdenoise.io.images.files._if_changed", lambda source, planes: planes)
+    with open_image(path, axes=axes) as source, always:
         planes = (change(source.read(index)) for index in range(len(source.planes)))
         return write_image(
             Target(Path(output), format_of_suffix(output), overwrite=True, **options), source, planes

@@ -9,6 +9,7 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 from batch_support import (
     alive,
@@ -17,10 +18,12 @@ from batch_support import (
     finished_outputs,
     noisy_folder,
     report,
+    scene,
     started,
     strict_json,
     wait_for,
 )
+from format_support import write_store
 
 from cspdenoise import __version__
 
@@ -122,6 +125,56 @@ def test_a_worker_that_cannot_see_the_files(cluster):
     assert "cannot see /proc/self/cwd/in/000.png" in error and error.count("\n") == 1
 
 
+def test_one_store_is_shared_among_the_workers_and_the_bytes_are_a_local_runs(cluster):
+    write_store("a.zarr", np.array([scene(64, 20, k) for k in range(8)]), "zyx", (2, 32, 32), levels=2)
+    local = report("a.zarr", "-o", "local.zarr")["images"][0]
+    cluster.staff(2)
+    with distributed.get_task_stream(cluster.client) as stream:
+        shared = report("a.zarr", "-o", "shared.zarr", "--scheduler", cluster.address)["images"][0]
+    assert len({task["worker"] for task in stream.data if task["key"].endswith(("_1", "_2"))}) == 2
+    assert contents("shared.zarr") == contents("local.zarr") != contents("a.zarr")
+    assert shared["sigma"] == local["sigma"]
+    Path("a.zarr/0/c/3/0/0").write_bytes(b"damaged")
+    assert "corrupt" in denoise("a.zarr", "--scheduler", cluster.address, status=1).stderr
+    assert sorted(os.listdir()) == ["a.zarr", "local.zarr", "shared.zarr"]
+
+
+def test_paused_workers_end_the_run_unless_another_can_work(cluster, monkeypatch):
+    def pause(paused, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
+
+    monkeypatch.setattr("cspdenoise.batch.runners.staff._SECONDS_PAUSED", 0.5)
+    noisy_folder("in", 3)
+    cluster.staff(2)
+    arguments = "in", "--strength", 0, "--scheduler", cluster.address, "--overwrite"
+    try:
+        for count, address in enumerate(cluster.client.nthreads(), 1):
+            cluster.client.run(pause, True, workers=[address])
+            wait_for(lambda at=address: cluster.client.scheduler_info()["workers"][at]["status"] == "paused")
+            result = denoise(*arguments, status=0 if count == 1 else 2)
+    finally:
+        cluster.client.run(pause, False)
+    assert "paused every worker" in result.stderr and len(finished_outputs("in_denoised")) == 3
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs a path that differs between processes")
+def test_an_output_that_only_the_worker_can_see_is_not_done(cluster, monkeypatch):
+    monkeypatch.setattr("cspdenoise.batch.runners.cluster._SECONDS_TO_APPEAR", 0.3)
+    noisy_folder(".", 1)
+    arguments = "000.png", "-o", "/proc/self/cwd/unseen.png", "--strength", 0, "--scheduler", cluster.address
+    assert "where this machine cannot see it" in denoise(*arguments, status=2).stderr
+
+
+def test_no_bytecode_is_sent_that_another_python_could_not_run(cluster, monkeypatch):
+    sent, send = [], distributed.Client.run
+    monkeypatch.setattr(
+        distributed.Client, "run", lambda self, call, *a, **k: sent.append(call) or send(self, call, *a, **k)
+    )
+    noisy_folder("in", 1)
+    denoise("in", "--strength", 0, "--scheduler", cluster.address)
+    assert sent and {call.__module__.partition(".")[0] for call in sent} <= sys.stdlib_module_names
+
+
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     monkeypatch.setattr("cspdenoise.batch.runners.connecting._SECONDS_TO_CONNECT", 1)
     noisy_folder("in", 1)
@@ -154,7 +207,8 @@ def test_a_file_that_kills_every_worker_fails_alone(command):
         "import os, sys\n"
         "sys.addaudithook(lambda event, args: event == 'open' and 'fatal' in str(args[0]) and os._exit(1))"
     )
-    settings = {"PYTHONPATH": os.getcwd(), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    path = os.pathsep.join([os.getcwd(), *sys.path])
+    settings = {"PYTHONPATH": path, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     arguments = ("in", "--strength", 0, "--scheduler", "local", "--jobs", 1, "--report", "-")
     done = command("denoise", *arguments, status=1, env=os.environ | settings)
     assert [row["status"] for row in strict_json(done.stdout)["images"]] == ["done", "failed", "done"]

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from ..io.images.finding import find_images
-from ..io.images.formats import looks_like_image
+from ..io.images.finding import find_images, looks_like_image
+from ..io.images.formats import is_plain_folder
 from ..support.errors import FileError
 from .task import Task
 
@@ -24,9 +24,10 @@ class Found:
     is_pattern: bool = False
     descends: bool = False
     tasks: list[Task] = field(default_factory=list)
+    left_out: list[Path] = field(default_factory=list)
 
     def add(self, path: Path) -> None:
-        self.tasks.append(Task(str(path), "/".join(path.parts[len(self.base.parts) :])))
+        self.tasks.append(Task(str(path), "/".join(path.parts[len(self.base.parts) :]), incidental=True))
 
     def add_failure(self, error: FileError) -> None:
         self.tasks.append(Task(error.path, error.path))
@@ -34,7 +35,10 @@ class Found:
 
     def add_folder(self, folder: Path, recursive: bool, exclude: list[str]) -> None:
         self.descends = True
-        for path in find_images(folder, recursive=recursive, exclude=exclude, on_error=self.add_failure):
+        failure, other = self.add_failure, self.left_out.append
+        for path in find_images(
+            folder, recursive=recursive, exclude=exclude, on_error=failure, on_other=other
+        ):
             self.add(path)
 
 
@@ -51,7 +55,9 @@ def _matches(folder: Path, pattern: tuple[str, ...]) -> list[Path]:
         return [path for head in heads for path in _matches(head, pattern[1:])]
     found = []
     for here, subfolders, _ in os.walk(folder):
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        subfolders[:] = sorted(
+            name for name in subfolders if name[0] != "." and is_plain_folder(Path(here, name))
+        )
         found += _matches(Path(here), pattern[1:] or ("*",))
     return found
 
@@ -68,10 +74,12 @@ def _expand_pattern(pattern: Path, recursive: bool, exclude: list[str]) -> Found
     for path in sorted(_matches(found.base, parts[fixed:]), key=os.path.isdir):
         if any(_within(path, folder) for folder in outputs):
             continue
-        if os.path.isdir(path):
+        if is_plain_folder(path):
             found.add_folder(path, recursive, exclude)
         elif looks_like_image(path):
             found.add(path)
+        else:
+            found.left_out.append(path)
     # A file may match itself, and be found again through a folder or a link that matches.
     real_folder = cache(os.path.realpath)
     unique: dict[tuple[str, str], Task] = {}
@@ -90,11 +98,14 @@ def expand(argument: str, *, recursive: bool, exclude: list[str]) -> Found:
     A name that exists is never taken for a pattern. Only an empty folder gives no task.
     """
     path = Path(argument)
-    if os.path.isdir(argument):
+    if is_plain_folder(argument):
         found = Found(path, is_folder=True)
         found.add_folder(path, recursive, exclude)
     elif not os.path.lexists(argument) and _WILDCARD.search(argument):
         found = _expand_pattern(path, recursive, exclude)
     else:
+        if os.path.isdir(argument):  # A store, whose name may end in a slash or be a dot.
+            path = path if path.name not in ("", "..") else path.resolve()
+            argument = str(path)
         found = Found(path.parent, tasks=[Task(argument, path.name)])
     return found

@@ -1,20 +1,25 @@
 """Deciding every output before anything is written. Planning loads no numerical library."""
 
 import os
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 
-from ..io.images.formats import FORMATS, HEAD_BYTES, format_named, format_of_content, format_of_suffix
-from ..io.paths.reading import open_input
+from ..io.images.formats import (
+    FORMATS,
+    format_named,
+    format_of_folder,
+    format_of_path,
+    format_of_suffix,
+    is_plain_folder,
+    split_suffix,
+)
 from ..support.errors import FileError, OptionError
 from .inputs import Found, expand
+from .naming import MARK, name_outputs, places
+from .omissions import Omission, describe, omissions
 from .references import match_references
 from .task import Outcome, Task, stamp_of
 
-_MARK = "_denoised"
 _SKIPPED = Outcome("skipped")
 
 
@@ -34,10 +39,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
-    """Every task, in the order of the report, and the output folders that were asked for."""
+    """Every task, in the order of the report, the output folders asked for, and what is no input."""
 
     tasks: list[Task]
     folders: list[str]
+    left_out: list[Omission]
 
     def pending(self) -> list[Task]:
         """The tasks that are still to run."""
@@ -48,23 +54,23 @@ def make_plan(request: Request) -> Plan:
     """Plan a run. A plan that cannot work raises `OptionError`; a file that cannot is a failed task."""
     format = None if request.format is None else format_named(request.format)
     homes = [request.output or _home_beside(name) for name in request.inputs]
-    exclude = [home for home in dict.fromkeys(homes) if home and os.path.isdir(home)]
+    exclude = [home for home in dict.fromkeys(homes) if home and is_plain_folder(home)]
     groups = [expand(name, recursive=request.recursive, exclude=exclude) for name in request.inputs]
-    _check_inputs(request, groups)
+    left_out = omissions(groups)
+    _check_inputs(request, groups, left_out)
 
     folders = []
     if request.output and _names_a_file(request.output, groups):
         _name_output(groups[0].tasks[0], request.output, format)
     else:
-        for group, home in zip(groups, homes, strict=True):
-            for task in group.tasks:
-                if task.outcome is None:
-                    task.output, task.format = _output_in(home, task, request.format), format
-                    folders.append(home)
+        homed = zip(groups, homes, strict=True)
+        named = [(task, home) for group, home in homed for task in group.tasks if task.outcome is None]
+        name_outputs(named, request.format)
+        folders = [home for _, home in named]
     tasks = [task for group in groups for task in group.tasks]
     for task in tasks:
         _look_at_files(task, request)
-    plan = Plan(tasks, [folder for folder in dict.fromkeys(folders) if folder])
+    plan = Plan(tasks, [folder for folder in dict.fromkeys(folders) if folder], left_out)
     if request.reference is not None:
         match_references(plan.pending(), request.reference)
     plan.tasks[:] = _without_clashes(tasks, beside=request.output is None)
@@ -75,15 +81,16 @@ def make_plan(request: Request) -> Plan:
 
 def _home_beside(argument: str) -> str | None:
     """The output folder of an input folder, where ``-o`` is not given."""
-    if not os.path.isdir(argument):
+    if not is_plain_folder(argument):
         return None
     folder = argument.rstrip("/" + os.sep)
-    return (os.path.abspath(argument) if os.path.basename(folder) in ("", ".", "..") else folder) + _MARK
+    return (os.path.abspath(argument) if os.path.basename(folder) in ("", ".", "..") else folder) + MARK
 
 
-def _check_inputs(request: Request, groups: list[Found]) -> None:
+def _check_inputs(request: Request, groups: list[Found], left_out: list[Omission]) -> None:
     if not any(group.tasks for group in groups):
         advice = "" if request.recursive else " (--recursive looks in subfolders too)"
+        advice = f"; {describe(left_out)}" if left_out else advice
         raise OptionError(f"no images in {', '.join(request.inputs)}{advice}")
     for group in groups:
         if not group.tasks:
@@ -94,9 +101,12 @@ def _check_inputs(request: Request, groups: list[Found]) -> None:
 
 def _names_a_file(output: str, groups: list[Found]) -> bool:
     """Whether ``-o`` is the output file itself, and not a folder."""
-    if os.path.isdir(output):
-        return False
     alone = len(groups) == len(groups[0].tasks) == 1 and not groups[0].is_folder
+    like_store = format_of_folder(output) or format_of_suffix(output.rstrip("/" + os.sep))
+    if alone and like_store and like_store == format_of_folder(groups[0].tasks[0].input):
+        return True
+    if is_plain_folder(output):
+        return False
     like_folder = output.endswith(("/", os.sep))
     like_image = not like_folder and format_of_suffix(output) is not None
     missing = alone and not os.path.lexists(groups[0].tasks[0].input)
@@ -108,25 +118,14 @@ def _names_a_file(output: str, groups: list[Found]) -> bool:
 
 
 def _name_output(task: Task, output: str, format: str | None) -> None:
-    suffix, by_suffix = os.path.splitext(output)[1], format_of_suffix(output)
+    output = output.rstrip("/" + os.sep)
+    suffix, by_suffix = split_suffix(output)[1], format_of_suffix(output)
     if format and by_suffix and format != by_suffix:
         raise OptionError(f"--format asks for {FORMATS[format].title}, but -o {output} ends in {suffix}")
     task.output, task.format = output, format or by_suffix
-    if task.format is None and suffix not in ("", os.path.splitext(task.input)[1]):
+    own = FORMATS[format_of_path(task.input) or "png"].output is None and split_suffix(task.input)[1]
+    if task.format is None and suffix not in ("", own):
         task.format = format_named(suffix)
-
-
-def _output_in(home: str | None, task: Task, extension: str | None) -> str:
-    """The output below the folder ``home``, or else beside the input."""
-    stem, suffix = os.path.splitext(task.name.replace("/", os.sep) if home else task.input)
-    if extension is not None:
-        number = suffix if suffix[1:].isdigit() else ""  # As in scan.001, scan.002.
-        stem, suffix = stem + number, "." + extension.lower().removeprefix(".")
-    if home:
-        return os.path.join(home, stem + suffix)
-    if stem.lower().endswith(".ome"):  # Other programs know an OME-TIFF by its double suffix.
-        stem, suffix = stem[:-4], stem[-4:] + suffix
-    return stem + _MARK + suffix
 
 
 def _look_at_files(task: Task, request: Request) -> None:
@@ -143,7 +142,7 @@ def _look_at_files(task: Task, request: Request) -> None:
     task.old_output = stamp_of(task.output)
     if task.old_output is None or request.overwrite:
         return
-    if os.path.isdir(task.output):
+    if is_plain_folder(task.output):
         task.fail(task.output, "cannot be written: it is a folder")
     elif request.skip_existing:
         task.outcome = _SKIPPED
@@ -153,13 +152,7 @@ def _look_at_files(task: Task, request: Request) -> None:
 
 def _without_clashes(tasks: list[Task], *, beside: bool) -> list[Task]:
     """Drop repeated inputs, and refuse outputs that would land on each other or on a file that is needed."""
-    real_folder = cache(os.path.realpath)
-
-    def place(path: str) -> str:
-        folder, name = os.path.split(path)
-        real = os.path.realpath(path) if os.path.islink(path) else real_folder(folder) + os.sep + name
-        return real.casefold() if sys.platform in ("win32", "darwin") else real
-
+    place = places([path for task in tasks for path in (task.input, task.output, task.reference) if path])
     sources = [place(task.input) for task in tasks]
     targets = [task.output and place(task.output) for task in tasks]
     # `denoise *.png` finds its own earlier outputs the second time.
@@ -190,15 +183,11 @@ def _without_clashes(tasks: list[Task], *, beside: bool) -> list[Task]:
 
 def _set_quality(tasks: list[Task], quality: int) -> None:
     """Give ``quality`` to the outputs that have such a thing. A folder may hold others besides."""
-    formats = [task.format or _format_of(task.input) for task in tasks]
+    formats = [task.format or format_of_path(task.input) for task in tasks]
     lossy = [task for task, name in zip(tasks, formats, strict=True) if name and FORMATS[name].has_quality]
-    if not lossy and any(formats):
-        raise OptionError("--quality applies to JPEG and WebP outputs, and there are none")
+    if not lossy and set(formats) - {None, "other"}:
+        raise OptionError(
+            "--quality applies to JPEG, WebP, HEIC, AVIF and JPEG XL outputs, and there are none"
+        )
     for task in lossy:
         task.quality = quality
-
-
-def _format_of(path: str) -> str | None:
-    with suppress(FileError, OSError), open_input(path) as file:
-        return format_of_content(file.read(HEAD_BYTES))
-    return None

@@ -18,10 +18,16 @@ from .task import Outcome, Shift, Task
 from .trial import Trial
 
 
+def target_of(task: Task, settings: Settings) -> Target:
+    return Target(
+        Path(str(task.output)), task.format, task.quality, settings.overwrite, settings.options.dtype
+    )
+
+
 def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
     """Denoise the task's file, and judge what was written. Bad input raises `FileError` or `OptionError`."""
     assert task.output is not None
-    output = Target(Path(task.output), task.format, task.quality, settings.overwrite, settings.options.dtype)
+    output = target_of(task, settings)
     with ExitStack() as files:
         opening = open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels)
         source = files.enter_context(opening)

@@ -7,6 +7,7 @@ from dataclasses import fields
 from statistics import fmean
 from typing import Any
 
+from .plan import Plan
 from .task import Outcome, Task
 
 SCORES = ("psnr_before", "psnr", "ssim_before", "ssim")
@@ -29,8 +30,9 @@ def rows_of(tasks: Sequence[Task]) -> list[dict[str, Any]]:
     ]
 
 
-def summary_of(tasks: Sequence[Task], seconds: float) -> dict[str, Any]:
+def summary_of(plan: Plan, seconds: float) -> dict[str, Any]:
     """Counts by status, and the means of the scores that are known and finite."""
+    tasks = plan.tasks
     outcomes = [task.outcome for task in tasks if task.outcome]
     counts = Counter(outcome.status for outcome in outcomes)
     summary: dict[str, Any] = {status: counts[status] for status in ("done", "skipped", "failed")}
@@ -39,4 +41,4 @@ def summary_of(tasks: Sequence[Task], seconds: float) -> dict[str, Any]:
         scores = (getattr(outcome, name) for outcome in outcomes)
         finite = [score for score in scores if score is not None and math.isfinite(score)]
         summary[name] = fmean(finite) if finite else None
-    return summary
+    return summary | {"left_out": ", ".join(map(str, plan.left_out)) or None}

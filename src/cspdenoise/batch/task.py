@@ -79,6 +79,8 @@ class Task:
         output, finds the reference and seeds the added noise.
     format, quality
         For the writer. None keeps the input's format, or the default quality.
+    incidental
+        Whether it was found in a folder or by a pattern, and not named outright.
     size
         The input's bytes, which stand for the work that it takes.
     old_output
@@ -93,6 +95,7 @@ class Task:
     format: str | None = None
     quality: int | None = None
     reference: str | None = None
+    incidental: bool = False
     size: int = 0
     old_output: Stamp | None = None
     warnings: tuple[str, ...] = ()

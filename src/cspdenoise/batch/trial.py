@@ -105,6 +105,8 @@ class Trial:
 
     def _read_back(self, path: str) -> Stack:
         """The output's pixels. They mean what the input's did, even where its format cannot say so."""
+        if self._source.format == "raw" and self._task.format not in (None, "raw"):
+            raise FileError(path, "a developed picture cannot be compared with the sensor's values")
         output = self._open_alike(path, same_channels=False)
 
         def meaning(old: Plane, new: Plane) -> Plane:
@@ -115,7 +117,9 @@ class Trial:
             rescaled = new.dtype == np.uint8 and (old.dtype != np.uint8 or old.span() in (1, 3, 15))
             return replace(old, limits=new.limits if rescaled else old.limits, model=new.model)
 
-        return Stack(list(map(meaning, self._source.planes, output.planes)), output.read)
+        converted = output.format != self._source.format and output.planes[0].limits
+        written = self._source.exported(None) if converted else self._source
+        return Stack(list(map(meaning, written.planes, output.planes)), output.read)
 
     def _open_alike(self, path: str, *, same_channels: bool) -> Source:
         """Open a file of the input's size. A bare array may need the input's axes for that."""

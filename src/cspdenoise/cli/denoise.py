@@ -116,13 +116,15 @@ def _check_combinations(given: dict[str, Any]) -> None:
     help="The range for scores and percentages.  [default: the type's, and 1 for floats]",
 )
 @options.reports
-@click.option("--format", metavar="EXT", help="png, jpg, tif, webp, bmp, pnm or npy.  [default: the input's]")
+@click.option(
+    "--format", metavar="EXT", help="png, jpg, tif, webp, avif, heic, jxl, npy...  [default: the input's]"
+)
 @click.option(
     "--dtype",
     type=click.Choice(CHOICES["dtype"]),
     help="The output's type. Values keep their scale, but 8 bits are spread over 16.  [default: the input's]",
 )
-@click.option("--quality", type=click.IntRange(1, 100), metavar="Q", help="For JPEG and WebP outputs.")
+@click.option("--quality", type=click.IntRange(1, 100), metavar="Q", help="For JPEG and other lossy outputs.")
 @click.option("--axes", metavar="AXES", help="Name the axes where a file does not: ZYX, TCYX, YXS...")
 @options.max_pixels
 @options.recursive

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
+from ..batch.omissions import describe
 from ..batch.plan import Plan
 from ..batch.results import SCORES
 from ..batch.task import Task
@@ -28,6 +29,11 @@ def print_plan(console: Console, plan: Plan, reports: Sequence[str]) -> None:
         print_problems(task)
     for report in reports:
         console.result(f"report -> {report}")
+
+
+def print_omissions(console: Console, plan: Plan) -> None:
+    if plan.left_out:
+        console.note(describe(plan.left_out))
 
 
 def print_problems(task: Task) -> None:
@@ -65,7 +71,7 @@ def _one_file(task: Task) -> list[str]:
     if outcome is None or outcome.status == "failed":
         return []
     if outcome.status == "skipped":
-        return [_skipped(task)]
+        return [] if outcome.warnings else [_skipped(task)]
     found = "; ".join(filter(None, [outcome.noise_detail, *outcome.guesses]))
     lines = [f"{task.input} -> {task.output}" + (f": {found}" if found else "")]
     if outcome.psnr_before is not None:

@@ -15,7 +15,7 @@ from ..batch.settings import Settings, denoiser_for
 from ..options import Options
 from ..report.writing import check_reports, report_kind, write_reports
 from .console import Console
-from .denoise_output import print_plan, print_problems, print_results
+from .denoise_output import print_omissions, print_plan, print_problems, print_results
 from .exits import FAILED
 
 Made = TypeVar("Made", Options, Settings, Request)
@@ -48,16 +48,18 @@ def run_denoise(given: dict[str, Any]) -> None:
 
     if given["dry_run"]:
         print_plan(console, plan, reports)
+        print_omissions(console, plan)
     else:
         check_reports(reports)
         try:
             _run(console, plan, settings, previews, given["jobs"], given["scheduler"])
         finally:
-            summary = summary_of(plan.tasks, time.perf_counter() - start)
+            summary = summary_of(plan, time.perf_counter() - start)
             try:
                 _write_reports(given, settings, plan, summary)
             finally:
                 print_results(console, plan.tasks, summary)
+                print_omissions(console, plan)
     if any(task.outcome and task.outcome.status == "failed" for task in plan.tasks):
         raise click.exceptions.Exit(FAILED)
 

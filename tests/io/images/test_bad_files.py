@@ -134,8 +134,8 @@ def tiff_with(*tags, **options):
 def preview_over_sensor_data():
     stream = io.BytesIO()
     with tifffile.TiffWriter(stream) as file:
-        file.write(noise((8, 8, 3)), subfiletype=1, subifds=1, metadata=None)
-        file.write(noise((32, 32), "u2"), metadata=None)
+        file.write(noise((8, 8, 3)), subfiletype=1, subifds=1, extratags=[(271, "s", 0, "Maker")])
+        file.write(noise((16, 16), "u2"))
     return stream.getvalue()
 
 
@@ -164,8 +164,8 @@ def looped():
         ("a.npy", lambda: written(np.save, np.array([["a"]])), "real numbers"),
         ("a.npy", lambda: written(np.save, np.ones(8)), "two axes"),
         ("a.npy", lambda: written(np.save, np.ones((0, 8))), "no pixels"),
-        ("a.jpg", lambda: b"\0\0\0\x18ftypheic" + bytes(40), "HEIC.*heif-convert"),
-        ("a.jpg", lambda: b"\0\0\0\x18ftypcrx " + bytes(40), "RAW.*darktable"),
+        ("a.jpg", lambda: b"\0\0\0\x18ftypheic" + bytes(40), "corrupt HEIC"),
+        ("a.jpg", lambda: b"\0\0\0\x18ftypcrx " + bytes(40), "RAW"),
         ("a.tif", lambda: b"II*\0\x10\0\0\0CR\2\0" + bytes(40), "RAW"),
         ("a.tif", lambda: b"FUJIFILMCCD-RAW " + saved("JPEG"), "RAW"),
         ("a.tif", lambda: tiff_with((50706, "B", 4, (1, 4, 0, 0))), "RAW"),

@@ -3,18 +3,24 @@
 Pillow reads the results back, or libtiff, tifffile and netpbmfile where it cannot.
 """
 
+import shutil
 import struct
+from pathlib import Path
 
 import imagecodecs
 import netpbmfile
 import numpy as np
 import tifffile
-from image_support import EXIF_DIRECTORY, GPS_DIRECTORY, pillow, png_chunks, psnr, read_all
+from image_support import EXIF_DIRECTORY, GPS_DIRECTORY, copy, pillow, png_chunks, psnr, read_all
 from PIL import ImageSequence
+
+from cspdenoise.io.images.files import open_image
 
 # How the pixels of a TIFF are stored, as opposed to what they are.
 STORAGE = {259, 266, 273, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347, 32996, 32997, 32998}
 COLOUR_SPACE = {258, 262, 277, 320, 529, 530, 531, 532}
+# These are grainy to begin with, or mostly transparent, so that nearer to them is not cleaner.
+NO_TRUTH = ("/int16", "/png-icc16/", "/webp/")
 
 
 def frames(path):
@@ -118,9 +124,8 @@ COMPARE |= dict.fromkeys([".pbm", ".pgm", ".ppm"], compare_pnm) | dict.fromkeys(
 )
 
 
-def run_on_all(command, data_folder, tmp_path, *options):
+def run_on_all(command, folder, tmp_path, *options):
     """Denoise the whole set, and give each input with its output. Nothing may be dropped."""
-    folder = data_folder / "formats"
     done = command("denoise", folder, "-o", "out", "--recursive", *options)
     assert "could not keep" not in done.stderr
     inputs = sorted(path for path in folder.rglob("*") if path.is_file())
@@ -129,19 +134,59 @@ def run_on_all(command, data_folder, tmp_path, *options):
 
 
 def test_strength_zero_changes_neither_pixels_nor_metadata(command, data_folder, tmp_path):
-    for old, new in run_on_all(command, data_folder, tmp_path, "--strength", 0):
+    for old, new in run_on_all(command, data_folder / "formats", tmp_path, "--strength", 0, "--sigma", 1):
         try:
+            if old.suffix in (".jpg", ".webp"):  # The command copies these, so the encoder is called here.
+                assert new.read_bytes() == old.read_bytes()
+                assert copy(old, new) == []
             COMPARE[old.suffix](old, new)
         except Exception as error:
             error.add_note(f"in {old}")
             raise
 
 
-def test_every_file_is_denoised_with_no_option(command, data_folder, tmp_path):
-    for old, new in run_on_all(command, data_folder, tmp_path):
+def is_small(path):
+    with open_image(path) as source:
+        return sum(plane.shape[0] * plane.shape[1] for plane in source.planes) < 2**19
+
+
+def add_noise(old, new):
+    """Copy a picture that has room for noise with 4% of its range added. Returns whether it had."""
+    (plane, *_), pixels = read_all(old)
+    low, high = float(np.min(pixels[0])), float(np.max(pixels[0]))
+    if min(plane.shape[:2]) < 64 or len(np.unique(pixels[0][::4, ::4])) < 30:
+        shutil.copyfile(old, new)
+        return False
+    random = np.random.default_rng(0)
+
+    def noisy(clean):
+        spread = 0.04 * (high - low) * (np.arange(clean.shape[2]) < plane.colours)
+        values = clean + spread * random.standard_normal(clean.shape, np.float32)
+        return (np.rint(values).clip(*plane.limits) if plane.limits else values).astype(clean.dtype)
+
+    copy(old, new, noisy, quality=100 if old.suffix in (".jpg", ".webp") else None)
+    return True
+
+
+def test_every_small_file_is_denoised_with_no_option(command, data_folder, tmp_path):
+    """What is large and deep enough gets noise, and has to come out nearer to what it was."""
+    folder, truths = data_folder / "formats", {}
+    for old in filter(is_small, folder.rglob("*.*")):
+        new = tmp_path / "in" / old.relative_to(folder)
+        new.parent.mkdir(parents=True, exist_ok=True)
+        truths[new] = old if add_noise(old, new) else None
+    gains = {}
+    for old, new in run_on_all(command, tmp_path / "in", tmp_path):
         (planes, before), (copied, after) = read_all(old), read_all(new)
         assert copied == planes, old
         for plane, noisy, clean in zip(planes, before, after, strict=True):
             np.testing.assert_array_equal(clean[..., plane.colours :], noisy[..., plane.colours :], str(old))
             top = plane.limits[1] - plane.limits[0] if plane.limits else float(np.ptp(noisy)) or 1
             assert abs(clean.mean(dtype=float) - noisy.mean(dtype=float)) < 0.02 * top, old
+        if truths[old]:
+            assert not np.array_equal(after[0], before[0]), old
+            truth = read_all(truths[old])[1][0]
+            gains[old.relative_to(tmp_path).as_posix()] = psnr(after[0], truth) - psnr(before[0], truth)
+    judged = {name: gain for name, gain in gains.items() if not any(word in name for word in NO_TRUTH)}
+    assert {Path(name).suffix for name in judged} >= {".png", ".jpg", ".bmp", ".ppm", ".tif"}
+    assert {name: gain for name, gain in judged.items() if gain < 2} == {}

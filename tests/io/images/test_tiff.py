@@ -11,7 +11,7 @@ import tifffile
 from image_support import copy, noise, pillow, read_all
 from PIL import Image
 
-from cspdenoise.io.images.codecs.tiff import writer
+from cspdenoise.io.images.codecs.tiff import chain
 from cspdenoise.io.images.files import open_image
 from cspdenoise.support.errors import FileError
 
@@ -216,7 +216,7 @@ def test_records_that_point_into_the_file_are_dropped_by_name(old, new):
 
 def test_a_file_that_outgrows_32_bits_becomes_bigtiff(old, new, monkeypatch):
     tifffile.imwrite(old, noise((5, 30, 30)))
-    monkeypatch.setattr(writer, "_CLASSIC_LIMIT", 4000)
+    monkeypatch.setattr(chain, "_CLASSIC_LIMIT", 4000)
     copy(old, new)
     with tifffile.TiffFile(new) as file:
         assert file.is_bigtiff

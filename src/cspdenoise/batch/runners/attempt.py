@@ -5,18 +5,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from ...io.paths.reading import NoImage
 from ...support.errors import FileError, OptionError
 from ..processing import process
 from ..settings import Settings
 from ..task import Outcome, Shift, Task
 
 
-def run_task(task: Task, settings: Settings, shift: Shift) -> Outcome:
+def run_task(
+    task: Task, settings: Settings, shift: Shift, work: Callable[[Task, Settings, Shift], Outcome] = process
+) -> Outcome:
     """Do one task. Whatever is wrong with the file comes back as a failed outcome."""
     try:
-        return process(task, settings, shift)
+        return work(task, settings, shift)
     except FileError as error:
         cause = error.cause if Path(error.path) == Path(task.input) else str(error)
+        if task.incidental and isinstance(error.__cause__, NoImage):
+            return Outcome("skipped", warnings=(f"skipped: {cause}",))
     except OptionError as error:
         cause = error.for_command()
     except MemoryError:

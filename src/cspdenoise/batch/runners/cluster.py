@@ -2,12 +2,15 @@
 
 import os
 import queue
+import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker
@@ -18,14 +21,15 @@ from ...support.cores import core_count
 from ...support.errors import OptionError
 from ..ledger import Ledger
 from ..settings import Settings
+from ..sharing import Step, can_share
 from ..task import Outcome, Task
-from .cluster_task import run_remote, unfit
+from .cluster_task import run_remote
 from .connecting import connect
 from .local_cluster import local_cluster
+from .staff import Staff, check_workers
 
 _TASKS_A_THREAD = 2
-_SECONDS_BETWEEN_COUNTS, _SECONDS_TO_ANSWER = 1.0, 60
-_SECONDS_BEFORE_NOTE, _SECONDS_WITHOUT_WORKERS = 5, 600
+_SECONDS_TO_APPEAR, _SECONDS_TO_START = 5, 60
 
 
 def _absolute(task: Task) -> Task:
@@ -37,24 +41,19 @@ def _absolute(task: Task) -> Task:
     return replace(task, input=str(input), output=output, reference=reference)
 
 
-def _check_workers(client: Client, paths: list[str]) -> None:
-    """Refuse a worker of another version, or one that cannot see ``paths``, before anything is written."""
+def _nearest_folder(path: str) -> str:
+    """The folder of ``path``, or the first above it that exists."""
+    return str(next(folder for folder in Path(path).parents if folder.is_dir()))
 
-    # A nested function is sent whole, so it runs where this package is missing.
-    def probe() -> tuple[str | None, list[str]]:
-        import importlib.util
-        import os
 
-        package = importlib.util.find_spec("cspdenoise") and importlib.import_module("cspdenoise")
-        return getattr(package, "__version__", None), [path for path in paths if not os.path.exists(path)]
-
-    for worker, answer in client.run(probe, on_error="return", callback_timeout=_SECONDS_TO_ANSWER).items():
-        if isinstance(answer, OSError):  # Lost meanwhile.
-            continue
-        if isinstance(answer, BaseException):
-            raise OptionError(f"the Dask worker {worker} cannot run this version of cspdenoise: {answer}")
-        if error := unfit(worker, answer[0], __version__, answer[1]):
-            raise error
+def _appears(task: Task) -> bool:
+    """Whether an output that a worker has written can be seen here. A network file system takes a moment."""
+    deadline = time.monotonic() + _SECONDS_TO_APPEAR
+    while not task.was_written() and time.monotonic() < deadline:
+        with suppress(OSError):  # A change to the folder makes NFS forget what it knew of it.
+            tempfile.TemporaryFile(dir=_nearest_folder(os.path.abspath(str(task.output)))).close()
+        time.sleep(0.2)
+    return task.was_written()
 
 
 class _Run:
@@ -77,47 +76,65 @@ class _Run:
 
     def run(self, most_at_once: int | None, note: Callable[[str], None] | None) -> None:
         first = _absolute(self.ledger.tasks[0])
-        _check_workers(self.client, [first.input, *filter(None, [first.reference]), *self.shared])
-        threads, counted, staffed, noted = 0, 0.0, time.monotonic(), False
+        needed = [first.input, _nearest_folder(str(first.output)), *filter(None, [first.reference])]
+        check_workers(self.client, [*needed, *self.shared])
+        staff = Staff(self.client, note)
         try:
             while self.waiting or self.flying or self.suspects:
-                now = time.monotonic()
-                if now - counted > _SECONDS_BETWEEN_COUNTS or not threads:
-                    threads, counted = self._count_threads(), now
-                if threads:
-                    staffed, noted = now, False
-                elif now - staffed > _SECONDS_WITHOUT_WORKERS:
-                    raise OptionError(
-                        f"the Dask scheduler has had no workers for {_SECONDS_WITHOUT_WORKERS} s"
-                    )
-                elif note and not noted and now - staffed > _SECONDS_BEFORE_NOTE:
-                    note("The Dask scheduler has no workers. Waiting for one.")
-                    noted = True
-                self._submit(min(_TASKS_A_THREAD * threads, most_at_once or len(self.ledger.tasks)))
+                staff.look()
+                if staff.stuck:
+                    self._recall(staff.stuck)
+                self._submit(staff.threads[:most_at_once], most_at_once)
                 try:
                     future = self.landed.get(timeout=0.2)
                 except queue.Empty:
                     continue
-                self._collect(future)
+                if future in self.flying:
+                    self._collect(future)
         finally:
             for future in self.flying:
                 future.release()
 
-    def _count_threads(self) -> int:
-        if self.client.status != "running":
-            raise ConnectionError
-        return sum(self.client.nthreads(callback_timeout=_SECONDS_TO_ANSWER).values())
+    def _recall(self, workers: list[str]) -> None:
+        """Take back the tasks that wait on ``workers``, since Dask leaves them there."""
+        held = {
+            str(key).partition("_")[0] for keys in self.client.processing(workers).values() for key in keys
+        }
+        for future in [future for future in self.flying if future.key in held]:
+            self.waiting.appendleft(self.flying.pop(future))
+            future.release()
 
-    def _submit(self, limit: int) -> None:
+    def _submit(self, threads: list[str], most_at_once: int | None) -> None:
         if not self.waiting and not self.flying:
             self.waiting, self.suspects, self.second_try = self.suspects, deque(), True
-        while self.waiting and len(self.flying) < (1 if self.second_try else limit):
+        limit = min(
+            _TASKS_A_THREAD * len(threads), 1 if self.second_try else most_at_once or len(self.ledger.tasks)
+        )
+        while self.waiting and len(self.flying) < limit:
             index = self.waiting.popleft()
-            task = _absolute(self.ledger.tasks[index])
-            arguments = __version__, task, self.settings, self.shared, self.cores, self.ledger.start(index)
-            future = self.client.submit(run_remote, *arguments, key=f"cspdenoise-{uuid4().hex}")
+            future = self._send(index, threads)
             self.flying[future] = index
             future.add_done_callback(self.landed.put)
+
+    def _send(self, index: int, threads: list[str]) -> Future:
+        """Submit a task: whole, or as the steps in which ``threads`` share it."""
+        task, token = _absolute(self.ledger.tasks[index]), uuid4().hex
+        arguments = __version__, task, self.settings, self.shared, self.cores, self.ledger.start(index)
+        submit, key, parts = (
+            partial(self.client.submit, run_remote, *arguments),
+            f"cspdenoise-{token}",
+            len(threads),
+        )
+        if parts < 2 or not can_share(task, self.settings):
+            return submit(key=key)
+        begun = submit(Step(token, 0, parts), key=f"{key}_0")
+        filled = [
+            submit(
+                Step(token, k, parts), [begun], key=f"{key}_{k}", workers=[worker], allow_other_workers=True
+            )
+            for k, worker in enumerate(threads, 1)
+        ]
+        return submit(Step(token, parts + 1, parts), filled, key=key)
 
     def _collect(self, future: Future) -> None:
         index = self.flying.pop(future)
@@ -143,6 +160,11 @@ class _Run:
             ) from None
         finally:
             future.release()
+        if outcome.status == "done" and not _appears(task):
+            raise OptionError(
+                f"a Dask worker wrote {task.output} where this machine cannot see it; "
+                "workers need the files at the same paths"
+            )
         self.ledger.finish(index, outcome)
 
 
@@ -161,10 +183,14 @@ def run_on_cluster(
     cluster, and otherwise bounds the files in progress, each of which takes one thread of a worker.
     """
     local = scheduler == "local"
-    workers = min(core_count(jobs), len(ledger.tasks))
+    shared = any(can_share(task, settings) for task in ledger.tasks[: core_count(jobs)])
+    workers = core_count(jobs) if shared else min(core_count(jobs), len(ledger.tasks))
     with local_cluster(workers) if local else nullcontext(scheduler) as address, connect(address) as client:
         run = _Run(client, ledger, settings, folders, core_count(jobs) // workers if local else 1)
         try:
+            if local and shared:  # A store is shared among the workers that are there when it starts.
+                with suppress(TimeoutError):
+                    client.wait_for_workers(workers, timeout=_SECONDS_TO_START)
             run.run(None if local else jobs, None if local else note)
         except (CancelledError, OSError):
             raise OptionError(f"the Dask scheduler at {scheduler} no longer answers") from None

@@ -1,6 +1,7 @@
 """What a Dask worker runs."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -11,6 +12,7 @@ import cspdenoise
 
 from ...support.errors import OptionError
 from ..settings import Settings, denoiser_for
+from ..sharing import Step
 from ..task import Outcome, Shift, Task
 from .allocator import reuse_freed_memory
 
@@ -41,13 +43,23 @@ def _tune_process() -> None:
 
 # The version comes first, so that the check can keep its place whatever else changes.
 def run_remote(
-    version: str, task: Task, settings: Settings, shared: list[str], cores: int, preview_side: int
+    version: str,
+    task: Task,
+    settings: Settings,
+    shared: list[str],
+    cores: int,
+    preview_side: int,
+    step: Step | None = None,
+    earlier: Sequence[Outcome] = (),
 ) -> Outcome:
-    """Do one task on this worker. Raises `OptionError` if the worker is not fit for it."""
+    """Do one task, or one ``step`` of it. Raises `OptionError` if this worker is not fit for it."""
+    if failure := next((outcome for outcome in earlier if outcome.status != "done"), None):
+        return failure
     worker = get_worker()
     unseen = [path for path in (task.input, *shared) if not os.path.exists(path)]
     if error := unfit(worker.address, cspdenoise.__version__, version, unseen):
         raise error
+    from ..processing import process
     from .attempt import run_task, with_warnings
 
     denoiser_for(settings)
@@ -65,7 +77,13 @@ def run_remote(
         if os.path.samefile(task.input, str(task.output)):
             return Outcome("done", warnings=(_FOUND_WRITTEN,))
         task = replace(task, warnings=(*task.warnings, _FOUND_WRITTEN))
-    job = partial(run_task, task, settings, Shift(lambda samples: cores, progress, preview_side, not written))
+    job = partial(
+        run_task,
+        task,
+        settings,
+        Shift(lambda samples: cores, progress, preview_side, not written),
+        step or process,
+    )
     try:
         return with_warnings(job) if worker.state.nthreads == 1 else job()
     except _Cancelled:

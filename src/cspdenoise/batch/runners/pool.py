@@ -7,6 +7,7 @@ the memory, or for the work that is left, gets more, and so fewer files are open
 
 import math
 import multiprocessing
+import sys
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -27,6 +28,7 @@ _BYTES_A_SAMPLE = 24
 _BYTES_A_WORKER = 250_000_000
 _SHARE_OF_MEMORY = 0.6
 _READ_AHEAD_BYTES = 32 << 20
+_MOST_HANDLES = 61  # Windows waits on 63 at a time, and Python may add its own.
 
 
 def cores_for(samples: int, share_of_work: float, jobs: int, memory: float) -> int:
@@ -66,6 +68,8 @@ class _Pool:
         self.ledger, self.settings, self.jobs = ledger, settings, jobs
         self.memory = _SHARE_OF_MEMORY * memory_limit()
         self.size = max(1, min(jobs, len(ledger.tasks), int(self.memory / 2 / _BYTES_A_WORKER)))
+        if sys.platform == "win32":  # The cores that are left over go to the workers' threads.
+            self.size = min(self.size, _MOST_HANDLES)
         self.waiting = deque(range(len(ledger.tasks)))
         self.workers: dict[Any, _Worker] = {}
         self.claims: deque[tuple[_Worker, int]] = deque()

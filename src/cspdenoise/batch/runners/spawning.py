@@ -10,6 +10,17 @@ from multiprocessing import parent_process, resource_tracker
 from ...support.signals import deferred_signals
 
 
+def _start_tracker() -> None:
+    """Start the process that frees the locks of killed workers, such as Zarr's, and have it do so quietly."""
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        del os.environ["PYTHONWARNINGS"]
+        os.environ.update({"PYTHONWARNINGS": before} if before else {})
+
+
 @contextmanager
 def shielded() -> Iterator[None]:
     """Hold Ctrl-C back in the block, and for good in the threads and processes that it starts.
@@ -20,7 +31,7 @@ def shielded() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # Its first start lifts the mask.
+    _start_tracker()  # Its first start lifts the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         # The mask is this thread's alone, and Python acts here on a signal that reached any other.

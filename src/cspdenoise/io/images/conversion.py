@@ -27,6 +27,12 @@ class Capacity:
         Whether it holds stacks, and samples of any number and meaning.
     metadata
         The attributes of `Metadata` that it holds.
+    series
+        Whether it holds several arrays, and their `Calibration`.
+    animations
+        Whether it holds frames that have a `Metadata.timing`.
+    foreign
+        Whether it takes other formats at all.
     retypes
         Whether its writer can give a file of its own another of the ``types``.
     """
@@ -38,6 +44,9 @@ class Capacity:
     arrays: bool = False
     longest_side: int = 2**31 - 1
     metadata: tuple[str, ...] = tuple(METADATA_NAMES)
+    series: bool = False
+    animations: bool = False
+    foreign: bool = True
     retypes: bool = False
 
 
@@ -55,20 +64,28 @@ def convert(image: Description, capacity: Capacity, title: str) -> Description:
 
     Raises `Refusal` if the result would not show the same picture.
     """
-    if len(image.planes) > 1 and not capacity.arrays:
+    if not capacity.foreign:
+        raise Refusal(f"{title} is written only from {title}: keep its format or use TIFF")
+    old = image.metadata
+    timing = old.timing if capacity.animations else None
+    if len(image.planes) > 1 and not (capacity.arrays or timing):
         raise Refusal(
             f"{title} holds one picture, and this has {len(image.planes)}: keep its format or use TIFF"
         )
-    if len(image.planes) > 1 and image.layout is None:
-        raise Refusal(f"its pictures are not one stack, so {title} cannot hold them: keep its format")
-    old = image.metadata
+    if len(image.planes) > 1 and image.layout is None and not (capacity.series and image.series):
+        advice = "use TIFF" if image.series else "keep its format"
+        raise Refusal(f"its pictures are not one stack, so {title} cannot hold them: {advice}")
     lost = [
         name for key, name in METADATA_NAMES.items() if key not in capacity.metadata and getattr(old, key)
     ]
+    lost += ["animation timing"] * bool(old.timing and not timing)
+    calibrated = any(series.calibration for series in image.series)
+    lost += ["pixel sizes, names and times"] * (calibrated and not capacity.series)
     fitted = {plane: _fit(plane, capacity, title, lost) for plane in dict.fromkeys(image.planes)}
     metadata = Metadata(**{key: getattr(old, key) for key in capacity.metadata})
+    metadata.timing = timing
     metadata.lost = lost + old.private + old.lost
-    return Description([fitted[plane] for plane in image.planes], image.layout, metadata, image.lossy)
+    return replace(image, planes=[fitted[plane] for plane in image.planes], metadata=metadata)
 
 
 def _fit(plane: Plane, capacity: Capacity, title: str, lost: list[str]) -> Plane:

@@ -1,12 +1,12 @@
 """Reading an image plane by plane, and writing it back with everything but the noise."""
 
 import os
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from importlib import import_module
+from itertools import chain
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -15,14 +15,12 @@ from ...image.samples import retyped
 from ...support.errors import FileError
 from ..paths.atomic import atomic_write, check_writable
 from ..paths.reading import Refusal, open_input, reading
+from ..paths.stores import StagedFolder
 from .conversion import adapt, check_dtype, convert, reduced_top
-from .formats import DEFAULT_MAX_PIXELS, FORMATS, HEAD_BYTES, format_named, format_of_content, why_refused
-from .source import Description, Source, Target
-
-
-def _codec(format: str) -> ModuleType:
-    """A format's module, imported on first use so that no file pays for another format's libraries."""
-    return import_module(f"{__package__}.codecs.{format}")
+from .formats import DEFAULT_MAX_PIXELS, FORMATS, HEAD_BYTES, format_named, format_of_file, format_of_folder
+from .protocol import Codec, StoreCodec, load
+from .sidecars import copy_sidecars
+from .source import Description, OtherFormat, Source, Target
 
 
 @contextmanager
@@ -34,7 +32,7 @@ def open_image(
     Parameters
     ----------
     axes
-        One letter for each axis of a TIFF or ``.npy`` file, in place of what the file says.
+        One letter for each axis of a file that holds plain arrays, in place of what the file says.
     max_pixels
         A header that claims more for one plane is refused.
 
@@ -43,37 +41,63 @@ def open_image(
     FileError
         If the file is missing, damaged, too large or of a kind that is not read.
     """
-    axes = None if axes is None else check_axes(axes)
-    with open_input(path) as file:
+    axes, path = None if axes is None else check_axes(axes), Path(path)
+    with ExitStack() as opened:
+        format = format_of_folder(path)
+        inside = [path / marker for marker in FORMATS[format].markers] if format else []
+        file = opened.enter_context(open_input(next(filter(Path.is_file, inside), path)))
+
+        def reader(format: str) -> Source:
+            with reading(path, "file"):
+                codec: Codec = load(format)
+            return codec.Reader(path, file, opened, axes, max_pixels)
+
         with reading(path, "file"):
-            head = file.read(HEAD_BYTES)
-        format = format_of_content(head)
-        if format is None:
-            raise FileError(path, why_refused(path, head))
-        yield _codec(format).Reader(Path(path), file, axes, max_pixels)
+            format = format or format_of_file(path, file.read(HEAD_BYTES))
+        try:
+            source = reader(format)
+        except FileError as error:
+            if not isinstance(error.__cause__, OtherFormat):
+                raise
+            source = reader(*error.__cause__.args)
+        yield source
+
+
+def _format_for(target: Target, source: Source) -> str:
+    output = FORMATS[source.format].output
+    return target.format or (format_named(output) if output else source.format)
 
 
 def _as_written(source: Description, format: str, target: Target) -> Description:
     """``source`` as ``format`` will hold it."""
-    title, capacity = FORMATS[format].title, _codec(format).capacity
-    own = isinstance(source, Source) and source.format == format
-    if isinstance(source, Source) and capacity(target) != capacity(Target(source.path)):
-        own = False  # The suffix asks for another variant, as from .pam to .ppm.
+    title = FORMATS[format].title
     try:
+        codec: Codec = load(format)
+        capacity = codec.capacity(target)
+        # The suffix may ask for another variant, as from .pam to .ppm.
+        own = (
+            isinstance(source, Source)
+            and source.format == format
+            and capacity == codec.capacity(Target(source.path))
+        )
         if target.quality is not None and not FORMATS[format].has_quality:
-            raise Refusal(f"--quality is for JPEG and WebP, and the output is {title}")
+            raise Refusal(f"--quality is for lossy formats, and the output is {title}")
         if target.dtype and not (own and all(plane.dtype == target.dtype for plane in source.planes)):
-            check_dtype(source.planes, target.dtype, capacity(target), title)
-            own = own and capacity(target).retypes
-        return source if own else convert(source.exported(target.dtype), capacity(target), title)
+            check_dtype(source.planes, target.dtype, capacity, title)
+            own = own and capacity.retypes
+        return source if own else convert(source.exported(target.dtype), capacity, title)
     except Refusal as refusal:
         raise FileError(source.path if isinstance(source, Source) else target.path, str(refusal)) from None
 
 
 def check_output(target: Target, source: Source) -> None:
     """Raise now the `FileError` that `write_image` would raise before its first plane."""
-    _as_written(source, target.format or source.format, target)
-    check_writable(target.path, overwrite=target.overwrite)
+    format = _format_for(target, source)
+    _as_written(source, format, target)
+    if FORMATS[format].markers:
+        Store(target, source).folder.check()
+    else:
+        check_writable(target.path, overwrite=target.overwrite)
 
 
 def write_image(target: Target, source: Source, planes: Iterable[np.ndarray]) -> list[str]:
@@ -81,23 +105,76 @@ def write_image(target: Target, source: Source, planes: Iterable[np.ndarray]) ->
 
     Returns the names of what the output does not hold.
     """
-    return _write(source, planes, target.format or source.format, target)
+    format = _format_for(target, source)
+    if not FORMATS[format].markers:
+        lost = _write(source, planes, format, target)
+        return lost + copy_sidecars(source.path, target.path, overwrite=target.overwrite)
+    check_output(target, source)
+    store = Store(target, source)
+    try:
+        store.begin()
+        store.fill(planes, range(len(source.planes)))
+        return store.finish()
+    finally:
+        store.folder.discard()
+
+
+class Store:
+    """An output that is a folder. Processes that give the same ``token`` can each fill a part of it."""
+
+    def __init__(self, target: Target, source: Source, token: str | None = None) -> None:
+        self._target, self._source = target, source
+        self._codec: StoreCodec = load(source.format)
+        markers = FORMATS[source.format].markers
+        self.folder = StagedFolder(target.path, source.path, markers, overwrite=target.overwrite, token=token)
+
+    def begin(self) -> None:
+        with self.folder.writing(fresh=True) as folder:
+            self._codec.begin(folder, self._source, self._target)
+
+    def fill(self, planes: Iterable[np.ndarray], indices: range) -> None:
+        checked = _checked(planes, self._source.planes[indices.start : indices.stop], self._target.dtype)
+        with self.folder.writing() as folder:
+            self._codec.fill(folder, self._source, checked, indices)
+        next(checked, None)
+
+    def finish(self) -> list[str]:
+        """Complete the folder and give it its name. Returns the names of what it does not hold."""
+        with self.folder.writing() as folder:
+            self._codec.finish(folder, self._source)
+        self.folder.commit()
+        return self._source.metadata.lost
+
+
+def _if_changed(source: Source, planes: Iterator[np.ndarray]) -> Iterator[np.ndarray] | None:
+    """``planes``, or None if they are all the source's own."""
+    for index, pixels in enumerate(planes):
+        if not np.array_equal(pixels, source.read(index)):
+            return chain(map(source.read, range(index)), [pixels], planes)
+    return None
 
 
 def _write(source: Description, planes: Iterable[np.ndarray], format: str, target: Target) -> list[str]:
-    image = _as_written(source, format, target)
+    image, lost = _as_written(source, format, target), []
+    codec: Codec = load(format)
     with atomic_write(target.path, overwrite=target.overwrite) as temporary:
-        with temporary.open("wb") as file:
-            adapted = _adapted(planes, source, image, target.dtype)
-            try:
-                dropped = _codec(format).write(file, image, adapted, target)
-            except Refusal as refusal:
-                raise FileError(target.path, str(refusal)) from None
+        adapted: Iterator[np.ndarray] | None = _adapted(planes, source, image, target.dtype)
+        if adapted and isinstance(image, Source) and FORMATS[format].has_quality and not target.quality:
+            adapted = _if_changed(image, adapted)
+            if adapted is None:  # Encoding the same picture again could only harm it.
+                shutil.copyfile(image.path, temporary)
+        if adapted:
+            with temporary.open("w+b") as file:
+                try:
+                    dropped = codec.write(file, image, adapted, target)
+                except Refusal as refusal:
+                    raise FileError(target.path, str(refusal)) from None
             next(adapted, None)  # Lets the generator behind it run to its end.
+            lost = image.metadata.lost + dropped
         in_place = isinstance(source, Source) and source.path.resolve() == target.path.resolve()
         if isinstance(source, Source) and in_place and os.name == "nt":
-            source.file.close()  # Windows cannot replace a file that is open.
-    return list(dict.fromkeys(image.metadata.lost + dropped))
+            source.opened.close()  # Windows cannot replace a file that is open.
+    return list(dict.fromkeys(lost))
 
 
 def _checked(planes: Iterable[np.ndarray], described: list[Plane], dtype: str | None) -> Iterator[np.ndarray]:
@@ -126,15 +203,16 @@ def read_picture(path: str | Path, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> n
     plain formula, with no colour profile.
     """
     with open_image(path, max_pixels=max_pixels) as source:
-        plane = source.planes[0]
-        if len(source.planes) > 1:
-            raise FileError(path, f"holds {len(source.planes)} planes, and one picture is needed here")
+        planes = source.exported(None).planes
+        plane = planes[0]
+        if len(planes) > 1:
+            raise FileError(path, f"holds {len(planes)} planes, and one picture is needed here")
         cmyk = plane.model == "CMYK" and plane.limits is not None
         if not (plane.colours == 1 or plane.rgb or cmyk):
             raise FileError(
                 path, f"holds {plane.model or 'separate channels'}, and grey or RGB is needed here"
             )
-        pixels = source.read(0)
+        pixels = next(source.export(map(source.read, range(len(source.planes))), None))
     shown = replace(
         plane, shape=(*plane.shape[:2], plane.colours), alpha=None, premultiplied=False, model=None
     )
@@ -150,7 +228,9 @@ def read_picture(path: str | Path, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> n
 def _describe(array: np.ndarray, target: Target) -> tuple[Description, np.ndarray, str]:
     """The description, the one plane and the format of a bare picture."""
     format = format_named(target.path.suffix)
-    if array.dtype.kind == "f" and array.dtype.name not in _codec(format).capacity(target).types:
+    with reading(target.path, "file"):
+        types = load(format).capacity(target).types
+    if array.dtype.kind == "f" and array.dtype.name not in types:
         array = np.rint(np.nan_to_num(array).clip(0, 1) * 255).astype(np.uint8)
     layout = Layout(array.shape, "YXS"[: array.ndim])
     return Description(layout.planes(array.dtype), layout), layout.view(array, 0), format

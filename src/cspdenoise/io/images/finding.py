@@ -7,7 +7,16 @@ from pathlib import Path
 
 from ...support.errors import FileError
 from ..paths.reading import reading
-from .formats import looks_like_image
+from .formats import FORMATS, format_of_folder, format_of_path, format_of_suffix, missing_extra
+from .sidecars import is_mask
+
+
+def looks_like_image(path: str | Path) -> bool:
+    """Whether a file that was not named outright is taken: by its suffix or, failing that, its signature."""
+    format = format_of_suffix(path)
+    if format is None or FORMATS[format].library:
+        format = format_of_path(path)
+    return format is not None and format != "other" and not missing_extra(format) and not is_mask(path)
 
 
 def find_images(
@@ -16,14 +25,17 @@ def find_images(
     recursive: bool,
     exclude: Iterable[str | Path] = (),
     on_error: Callable[[FileError], None] | None = None,
+    on_other: Callable[[Path], None] = lambda path: None,
 ) -> list[Path]:
     """The images in ``folder``, sorted, without hidden files or the folders in ``exclude``.
 
     Links are followed, and no folder is entered twice. A folder that cannot be listed raises `FileError`,
-    or is passed to ``on_error`` while the search goes on.
+    or is passed to ``on_error`` while the search goes on. ``on_other`` gets each file or folder left out.
     """
+    if format_of_folder(folder):
+        return [Path(folder)]
     seen = {os.path.realpath(path) for path in exclude} - {os.path.realpath(folder)}
-    waiting, found = deque([Path(folder)]), []
+    waiting, found = deque([Path(folder)]), list[Path]()
     while waiting:
         here = waiting.popleft()
         if (real := os.path.realpath(here)) in seen:
@@ -38,10 +50,11 @@ def find_images(
             on_error(error)
             continue
         for entry in entries:
-            linked = entry.is_symlink()
-            if not (os.path.isdir(entry) if linked else entry.is_dir()):
-                if looks_like_image(entry.path):
-                    found.append(here / entry.name)
+            linked, path = entry.is_symlink(), here / entry.name
+            if not (os.path.isdir(entry) if linked else entry.is_dir()) or format_of_folder(path):
+                (found.append if looks_like_image(path) else on_other)(path)
             elif recursive:  # Links wait for the real folders, so that a file is found under its own name.
-                (waiting.append if linked else waiting.appendleft)(here / entry.name)
+                (waiting.append if linked else waiting.appendleft)(path)
+            elif os.path.realpath(path) not in seen:
+                on_other(path)
     return sorted(found)

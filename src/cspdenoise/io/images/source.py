@@ -3,8 +3,8 @@
 import logging
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
@@ -18,8 +18,14 @@ from ..paths.reading import Refusal, reading
 from .formats import FORMATS
 
 # The decoders log remarks on harmless quirks, and Python prints records that find no handler.
-for _library in ("imagecodecs", "tifffile"):
+for _library in ("imagecodecs", "tifffile", "liffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
+
+_MOST_PLANES = 2**22  # Each is described in memory.
+
+
+class OtherFormat(Exception):
+    """A reader's finding that its file only starts like its own. The argument is the true format."""
 
 
 @dataclass
@@ -32,6 +38,8 @@ class Metadata:
         An EXIF block, from its TIFF header on.
     resolution
         Pixels an inch, across and down.
+    timing
+        For an animation, how often it plays (0 for ever) and the milliseconds of each frame.
     private
         The names of what only the file's own format holds.
     lost
@@ -44,6 +52,7 @@ class Metadata:
     icc: bytes | None = None
     xmp: bytes | None = None
     resolution: tuple[float, float] | None = None
+    timing: tuple[int, list[int]] | None = None
     private: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
@@ -56,22 +65,52 @@ class Metadata:
             self.private.append("pixel aspect ratio")
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """What an instrument recorded of one series. Lengths are in micrometres, and times in seconds.
+
+    Attributes
+    ----------
+    steps
+        From one pixel to the next, along any of X, Y, Z and T.
+    channels, planes
+        The attributes of OME's ``Channel`` and ``Plane`` for each, such as ``Name`` and ``DeltaT``.
+    """
+
+    name: str | None = None
+    date: str | None = None
+    steps: Mapping[str, float] = field(default_factory=dict)
+    bits: int | None = None
+    channels: Sequence[Mapping[str, object]] = ()
+    planes: Sequence[Mapping[str, object]] = ()
+
+
+@dataclass(frozen=True)
+class Series:
+    """One of a file's arrays. Its planes follow those of the one before."""
+
+    layout: Layout
+    calibration: Calibration | None = None
+
+
 @dataclass(eq=False)
 class Description:
     """All that a writer knows of an image from another format.
 
-    ``layout`` is None where the planes do not make one array.
+    ``layout`` is None where the planes do not make one array. ``series`` is filled in by the formats
+    whose arrays can go into an OME-TIFF.
     """
 
     planes: list[Plane] = field(default_factory=list)
     layout: Layout | None = None
     metadata: Metadata = field(default_factory=Metadata)
     lossy: bool = False
+    series: list[Series] = field(default_factory=list)
 
     def exported(self, dtype: str | None) -> "Description":
         """The image as other formats are offered it."""
         planes = [retyped(plane, dtype) for plane in self.planes]
-        return Description(planes, self.layout, self.metadata, self.lossy)
+        return Description(planes, self.layout, self.metadata, self.lossy, self.series)
 
     def export(self, planes: Iterator[np.ndarray], dtype: str | None) -> Iterator[np.ndarray]:
         """Its planes, made into those that `exported` describes."""
@@ -97,12 +136,16 @@ class Source(Description, ABC):
     """An open image file. Each format fills in `parse` and `decode`.
 
     A block is what a format decodes at once. It is one plane, unless `plane_from` says otherwise.
+    For a folder, ``file`` is its marker. What is entered in ``opened`` is closed with the file.
     """
 
     format: str
 
-    def __init__(self, path: Path, file: BinaryIO, axes: str | None, max_pixels: int) -> None:
+    def __init__(
+        self, path: Path, file: BinaryIO, opened: ExitStack, axes: str | None, max_pixels: int
+    ) -> None:
         super().__init__()
+        self.opened = opened
         self.path, self.file, self.axes, self.max_pixels = path, file, axes, max_pixels
         self.size = file.seek(0, 2)
         self._lock = threading.RLock()
@@ -122,6 +165,10 @@ class Source(Description, ABC):
     def plane_from(self, index: int) -> np.ndarray:
         """Plane ``index``, taken from its `block`."""
         return self.block(index).reshape(self.planes[index].shape)
+
+    def cuts(self) -> list[int]:
+        """The planes at which the writing can be cut into parts for several processes, and their number."""
+        return [0, len(self.planes)]
 
     def read(self, index: int) -> np.ndarray:
         """Plane ``index`` as a read-only (H, W, S) array. Any thread may call this."""
@@ -152,8 +199,19 @@ class Source(Description, ABC):
                 "--max-pixels raises it"
             )
 
+    def check_count(self, planes: int) -> None:
+        if planes > _MOST_PLANES:
+            raise Refusal(f"the header claims {planes:,} planes, more than the limit of {_MOST_PLANES:,}")
+
+    def keep_axes(self, own: str) -> None:
+        """Refuse other axes, in a format that says for itself what they are."""
+        if self.axes not in (None, own):
+            raise Refusal(
+                f"its axes are {own}; those of {FORMATS[self.format].title} files cannot be named otherwise"
+            )
+
     def set_frames(self, planes: list[Plane]) -> None:
-        """Describe a picture, or frames in time, in a format that says for itself what its axes are."""
+        """Describe a picture, or frames in time."""
         kinds: dict[object, int] = {}
         self.planes = [
             replace(
@@ -167,6 +225,4 @@ class Source(Description, ABC):
         axes = "YXS"[: len(shape)]
         if len(set(planes)) == 1:
             self.layout = Layout((len(planes), *shape), "T" + axes) if planes[1:] else Layout(shape, axes)
-        own = self.layout.axes if self.layout else "T" + axes
-        if self.axes not in (None, own):
-            raise Refusal(f"its axes are {own}; only those of TIFF and .npy files can be named otherwise")
+        self.keep_axes(self.layout.axes if self.layout else "T" + axes)

@@ -29,7 +29,7 @@ def _target(path: str | Path, overwrite: bool) -> Path:
     return target
 
 
-def _mark(name: str) -> str:
+def mark(name: str) -> str:
     """How the temporaries of a file begin. The name itself might be too long to add to."""
     return f".cspdenoise-{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
 
@@ -43,9 +43,10 @@ def remove_leftovers(paths: Iterable[str | Path]) -> None:
     for folder, targets in names.items():
         with suppress(OSError):
             found = [name for name in os.listdir(folder) if name.startswith(".cspdenoise-")]
-            marks = set(map(_mark, targets)) if found else set()
+            marks = set(map(mark, targets)) if found else set()
             for name in found:
-                if name[: len(_mark(""))] in marks:
+                if name[: len(mark(""))] in marks:
+                    shutil.rmtree(os.path.join(folder, name), ignore_errors=True)
                     with suppress(OSError):
                         os.unlink(os.path.join(folder, name))
 
@@ -55,7 +56,7 @@ def _temporary(path: str | Path, overwrite: bool) -> Iterator[Path]:
     """An empty hidden file beside the target. It keeps the suffix, which some writers look at."""
     try:
         target = _target(path, overwrite)
-        temporary = target.with_name(f"{_mark(target.name)}-{secrets.token_hex(4)}{target.suffix[:8]}")
+        temporary = target.with_name(f"{mark(target.name)}-{secrets.token_hex(4)}{target.suffix[:8]}")
         try:
             temporary.touch(exist_ok=False)
             yield temporary

@@ -15,6 +15,10 @@ class Refusal(Exception):
     """Why a file is not read or written, raised by code that does not know the file's name."""
 
 
+class NoImage(Refusal):
+    """A sound file of a kind that may hold images, which holds none."""
+
+
 def open_input(path: str | Path) -> BinaryIO:
     """Open an ordinary file that is not empty. A pipe is refused, because opening one can hang."""
     with reading(path, "file"):

@@ -1,7 +1,9 @@
 """TIFF directories as raw tags, so that they can be copied exactly. EXIF and MPF use them too."""
 
+import io
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from struct import Struct
 from typing import BinaryIO, NamedTuple
@@ -27,17 +29,24 @@ _SIZES = {
 }
 _UNSIGNED = {BYTE: "B", SHORT: "H", LONG: "I", RATIONAL: "I", 13: "I", LONG8: "Q", 18: "Q"}
 _POINTERS = {400, 34665, 34853, 40965}  # To the fax, EXIF, GPS and interoperability directories.
+_DIRECTORY_TYPES, _SUB_DIRECTORIES = (13, 18), 330
 _MOST_TAGS, _DEEPEST = 4096, 2
+ORIENTATION, EXIF, MAKER_NOTE = 274, 34665, 37500
+_NOTE_HEADERS = (0, 6, 8, 12, 14)  # The lengths of what makers put before the directory of a note.
 
 
 class Tag(NamedTuple):
-    """``data`` is in the file's byte order. A tag that points to a directory has ``children`` instead."""
+    """``data`` is in the file's byte order. A tag that points to a directory has ``children`` instead.
+
+    ``origin`` is where the data of a maker note lay.
+    """
 
     code: int
     type: int
     number: int
     data: bytes
     children: Sequence["Tag"] | None = None
+    origin: int = 0
 
 
 @dataclass(frozen=True)
@@ -113,8 +122,8 @@ def read_directory(file: BinaryIO, dialect: Dialect, position: int, depth: int =
         try:
             size = number * _SIZES[type]
             data = field[:size] if size <= len(field) else _read(file, offset.unpack(field)[0], size)
-            tag = Tag(code, type, number, data)
-            if code in _POINTERS:
+            tag = Tag(code, type, number, data, origin=offset.unpack(field)[0] if code == MAKER_NOTE else 0)
+            if code in _POINTERS or (type in _DIRECTORY_TYPES and code != _SUB_DIRECTORIES and number == 1):
                 inner = read_directory(file, dialect, dialect.values(tag)[0], depth + 1)
                 tag = Tag(code, LONG, 1, b"", inner.tags)
                 damaged += [code] * bool(inner.damaged)
@@ -135,8 +144,51 @@ def pack_directory(tags: Iterable[Tag], dialect: Dialect, position: int, followi
         if tag.children is not None:
             values += pack_directory(tag.children, dialect, here)
             tag = dialect.offsets(tag.code, here)
+        elif tag.origin:
+            tag = tag._replace(data=_moved_note(tag, dialect.order, here))
         outside = len(tag.data) > offset.size
         table += entry.pack(tag.code, tag.type, tag.number, offset.pack(here) if outside else tag.data)
         if outside:
             values += tag.data + bytes(len(tag.data) % 2)
     return bytes(table + offset.pack(following) + values)
+
+
+def _moved_note(tag: Tag, order: str, position: int) -> bytes:
+    """A maker note for ``position``. Many are a directory whose offsets count from the start of the file."""
+    entry, note = Struct(order + "HHII"), bytearray(tag.data)
+    for start in _NOTE_HEADERS:
+        with suppress(LookupError, ValueError, struct.error):
+            end = start + 2 + entry.size * struct.unpack_from(order + "H", note, start)[0]
+            entries = {at: entry.unpack_from(note, at) for at in range(start + 2, end, entry.size)}
+            offsets = {
+                at: offset for at, (_, type, number, offset) in entries.items() if number * _SIZES[type] > 4
+            }
+            # Its first value follows its directory, which shows what the offsets count from.
+            if 0 <= min(offsets.values()) - tag.origin - end <= 16 and position + len(note) < 2**32:
+                for at, offset in offsets.items():
+                    if offset < tag.origin + len(note):
+                        struct.pack_into(order + "I", note, at + 8, offset - tag.origin + position)
+                break
+    return bytes(note)
+
+
+def _find_orientation(exif: bytes) -> tuple[str, int] | None:
+    """The format of the orientation in an EXIF block, and its position."""
+    with suppress(ValueError, struct.error):
+        dialect, first = read_header(io.BytesIO(exif))
+        short = dialect.order + "H"
+        for at in range(first + 2, first + 2 + 12 * struct.unpack_from(short, exif, first)[0], 12):
+            if struct.unpack_from(short + "H4xH", exif, at)[:2] == (ORIENTATION, SHORT):
+                return short, at + 8
+    return None
+
+
+def orientation_of(exif: bytes | None) -> int:
+    found = exif and _find_orientation(exif)
+    return struct.unpack_from(found[0], exif, found[1])[0] if exif and found else 1
+
+
+def without_orientation(exif: bytes) -> bytes:
+    """An EXIF block for pixels that have been turned upright."""
+    found = _find_orientation(exif)
+    return exif[: found[1]] + struct.pack(found[0], 1) + exif[found[1] + 2 :] if found else exif

@@ -1,9 +1,11 @@
 """JPEG: 8 and 12 bits, lossless, CMYK, and files of several pictures. Metadata is copied as bytes."""
 
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import BinaryIO
 
 import imagecodecs
@@ -24,6 +26,7 @@ from .jpeg_segments import (
     APP14,
     COMMENT,
     END,
+    EXIF_MARK,
     LONGEST_SEGMENT,
     MPF,
     START,
@@ -31,13 +34,16 @@ from .jpeg_segments import (
     Picture,
     PictureIndex,
     Segment,
+    maker_notes,
+    move_pointers,
     pack_segments,
     read_picture_at,
 )
 
-_JFIF, _EXIF, _ICC, _ADOBE = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"Adobe"
+_JFIF, _ICC, _ADOBE = b"JFIF\0", b"ICC_PROFILE\0", b"Adobe"
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
 _GAIN_MAP = (b"hdrgm", b"HDRGainMap", b"urn:iso:std:iso:ts:21496")
+_PREVIEW, _MOST_PREVIEWS = re.compile(rb"\xff\xd8\xff(?:[\xdb\xc4]\0|\xe0..JFIF|\xe1..Exif)", re.DOTALL), 8
 _SPACES = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}
 _MEAN_STANDARD_STEP = 57.6  # Of the luminance table that libjpeg scales, at quality 50.
 
@@ -79,8 +85,8 @@ class Reader(Source):
         if segment.holds(APP0, _JFIF) and len(data) >= 12:
             unit, x, y = struct.unpack_from(">BHH", data, 7)
             metadata.set_resolution(x, y, {1: 1, 2: 2.54}.get(unit))
-        elif segment.holds(APP1, _EXIF) and not metadata.exif:
-            metadata.exif = data[len(_EXIF) :]
+        elif segment.holds(APP1, EXIF_MARK) and not metadata.exif:
+            metadata.exif = data[len(EXIF_MARK) :]
         elif segment.holds(APP1, _XMP):
             metadata.xmp = data[len(_XMP) :]
         elif segment.holds(APP2, MPF):
@@ -164,7 +170,7 @@ def _new_segments(metadata: Metadata, plane: Plane, dropped: list[str]) -> list[
     if plane.model != "CMYK":  # JFIF is for grey and YCbCr.
         density = (1, x, y) if metadata.resolution and fits else (0, 1, 1)
         segments.append(Segment(APP0, _JFIF + struct.pack(">BBBHH2x", 1, 1, *density)))
-    for name, prefix, data in (("EXIF", _EXIF, metadata.exif), ("XMP", _XMP, metadata.xmp)):
+    for name, prefix, data in (("EXIF", EXIF_MARK, metadata.exif), ("XMP", _XMP, metadata.xmp)):
         if data and len(prefix + data) > LONGEST_SEGMENT:
             dropped.append(f"{name} (too long for JPEG)")
         elif data:
@@ -177,7 +183,7 @@ def _new_segments(metadata: Metadata, plane: Plane, dropped: list[str]) -> list[
     return segments + [Segment(APP2, _ICC + bytes([k, len(parts)]) + part) for k, part in enumerate(parts, 1)]
 
 
-def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], quality: int | None) -> None:
+def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], quality: int | None) -> list[str]:
     """Replace each picture's stream, and keep all that lies between and after them."""
     streams = []
     for picture, plane in zip(source.pictures, source.planes, strict=True):
@@ -191,13 +197,21 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], quali
         ]
         chosen = quality or (None if picture.lossless else _default_quality(picture))
         streams.append(bytearray(_encode(next(planes), plane, kept, chosen)))
+    growth = [(p.end, len(s) - (p.end - p.start)) for p, s in zip(source.pictures, streams, strict=True)]
+
+    def moved(position: int) -> int:
+        return position + sum(more for end, more in growth if end <= position)
+
+    # A pointer is at a preview, at a few bytes of header before it, or at all that follows the picture.
+    behind = source.pictures[0].end
+    previews = [found.start() for found in islice(_PREVIEW.finditer(source.data, behind), _MOST_PREVIEWS)]
+    places = [start - header for start in previews for header in (0, 32)] + [behind] * (
+        behind < len(source.data)
+    )
+    mended = move_pointers(streams[0], {place: moved(place) for place in places if place >= behind})
+    astray = previews and not (mended or source.index) and maker_notes(source.data)
     if source.index:
-        growth = [(p.end, len(s) - (p.end - p.start)) for p, s in zip(source.pictures, streams, strict=True)]
         ends = {picture.start: picture.end for picture in source.pictures}
-
-        def moved(position: int) -> int:
-            return position + sum(more for end, more in growth if end <= position)
-
         segment = next(s for s in read_picture_at(bytes(streams[0]), 0).segments if s.holds(APP2, MPF))
         spans = [(moved(start), moved(ends.get(start, end))) for start, end in source.index.spans]
         PictureIndex.of(segment).rewrite(streams[0], spans)
@@ -205,12 +219,13 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], quali
     for stream, picture, until in zip(streams, source.pictures, following, strict=True):
         file.write(stream)
         file.write(source.data[picture.end : until])
+    return ["any pointer from its maker note to the preview behind the picture"] if astray else []
 
 
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
     dropped: list[str] = []
     if isinstance(image, Reader):
-        _rewrite(file, image, planes, target.quality)
+        dropped = _rewrite(file, image, planes, target.quality)
     else:
         segments = _new_segments(image.metadata, image.planes[0], dropped)
         file.write(_encode(next(planes), image.planes[0], segments, target.quality or DEFAULT_QUALITY))

@@ -4,16 +4,18 @@ import io
 import re
 import struct
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
-from .directories import read_directory, read_header
+from .directories import EXIF, MAKER_NOTE, read_directory, read_header
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
 TABLES = 0xDB
 LONGEST_SEGMENT = 65533
-MPF = b"MPF\0"
+MPF, EXIF_MARK = b"MPF\0", b"Exif\0\0"
 
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")  # Skips stuffed bytes, restarts and padding.
@@ -94,3 +96,33 @@ class PictureIndex:
         for number, (start, end) in enumerate(spans):
             offset = start - self.origin if start else 0
             struct.pack_into(self.order + "II", data, self.table + 16 * number + 4, end - start, offset)
+
+
+def move_pointers(stream: bytearray, moves: dict[int, int]) -> set[int]:
+    """Mend the maker note of ``stream``, where it points at data behind the picture that has moved.
+
+    Makers differ in where they keep such an offset and what it counts from, so it is known by its value.
+    ``moves`` has the new position in the file for each old one. Returns the old ones that were found.
+    """
+    found = set()
+    for segment, origin, length in maker_notes(bytes(stream)):
+        header = segment.position + len(EXIF_MARK)
+        start, end = header + origin, header + origin + length
+        for (old, new), base, order in product(moves.items(), (header, start, 0), "<>"):
+            at = stream.find(struct.pack(order + "I", old - base), start, end)
+            if at >= 0 and old not in found:
+                struct.pack_into(order + "I", stream, at, new - base)
+                found.add(old)
+    return found
+
+
+def maker_notes(stream: bytes) -> list[tuple[Segment, int, int]]:
+    """The EXIF segment of a stream if it has a maker note, with the note's offset and length."""
+    with suppress(ValueError, StopIteration):
+        segment = next(s for s in read_picture_at(stream, 0).segments if s.holds(APP1, EXIF_MARK))
+        block = io.BytesIO(segment.data[len(EXIF_MARK) :])
+        inner = next(
+            tag.children for tag in read_directory(block, *read_header(block)).tags if tag.code == EXIF
+        )
+        return [(segment, tag.origin, len(tag.data)) for tag in inner or () if tag.code == MAKER_NOTE]
+    return []

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from ....image.axes import plain_plane
+from ....image.axes import Plane, plain_plane
 from ....image.samples import retyped, spreading
 from ...paths.reading import Refusal
 from ..conversion import Capacity, reduced_top
@@ -33,7 +33,9 @@ _CHUNK_BYTES = 2**20
 
 
 def capacity(target: Target) -> Capacity:
-    return Capacity(("uint8", "uint16"), tops=(1, 3, 15), longest_side=1_000_000, retypes=True)
+    return Capacity(
+        ("uint8", "uint16"), tops=(1, 3, 15), longest_side=1_000_000, animations=True, retypes=True
+    )
 
 
 def _pack(name: bytes, data: bytes) -> bytes:
@@ -182,7 +184,7 @@ class Reader(Source):
         return chunks
 
 
-def _new_chunks(metadata: Metadata) -> list[Chunk]:
+def _new_chunks(metadata: Metadata, plane: Plane) -> list[Chunk]:
     chunks = []
     if metadata.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
@@ -193,7 +195,15 @@ def _new_chunks(metadata: Metadata) -> list[Chunk]:
         chunks.append((b"eXIf", metadata.exif))
     if metadata.xmp:
         chunks.append((b"iTXt", _XMP + bytes(4) + metadata.xmp))
-    return [*chunks, (b"IDAT", b"")]
+    if not metadata.timing:
+        return [*chunks, (b"IDAT", b"")]
+    plays, durations = metadata.timing
+    chunks.append((b"acTL", struct.pack(">II", len(durations), plays)))
+    for number, duration in enumerate(durations):
+        delay = (duration, 1000) if duration < 2**16 else (min(duration // 10, 2**16 - 1), 100)
+        chunks.append((b"fcTL", struct.pack(">4xII8xHH2x", plane.shape[1], plane.shape[0], *delay)))
+        chunks.append((b"fdAT" if number else b"IDAT", b""))
+    return chunks
 
 
 def _deepened(chunks: list[Chunk], factor: int) -> list[Chunk]:
@@ -235,7 +245,7 @@ def _compress(pixels: np.ndarray, bits: int) -> list[bytes]:
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
     plane = retyped(image.planes[0], target.dtype)
     if not isinstance(image, Reader):
-        chunks = _new_chunks(image.metadata)
+        chunks = _new_chunks(image.metadata, plane)
     else:
         chunks = image.chunks_in_full_colour() if image.colour_type == _PALETTE else image.chunks
     if plane != image.planes[0]:

@@ -1,21 +1,21 @@
-"""One TIFF page: what its samples mean, how it is stored, and decoding it."""
+"""One TIFF page: what its samples mean, and how it is stored."""
 
 from dataclasses import dataclass, replace
-from math import prod
+from decimal import Decimal
+from math import copysign, prod
 
-import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TIFF, TiffPage
 
 from .....image.axes import Plane, plain_plane
 from ....paths.reading import Refusal
-from ...formats import RAW_ADVICE
+from ...source import OtherFormat
 
 ASSOCIATED, UNASSOCIATED = 1, 2  # Kinds of alpha.
 JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK)
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 32772, 34316, 34713, 65535)
-_ORIENTATION, NODATA, _DNG_VERSION = 274, 42113, 50706
+NODATA, DNG_VERSION = 42113, 50706
 _GEOGRAPHIC = (33550, 33922, 34264, 34735, 42112, NODATA)
 
 
@@ -90,29 +90,29 @@ class Form:
         )
 
 
-def refuse_raw(page: TiffPage) -> None:
+def check_not_raw(page: TiffPage) -> None:
     """Most RAW formats are TIFF inside, with a preview as the first page."""
     sensor = page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
-    if sensor or _DNG_VERSION in page.tags or page.compression in _RAW_COMPRESSIONS:
-        raise Refusal(RAW_ADVICE)
+    if sensor or DNG_VERSION in page.tags or page.compression in _RAW_COMPRESSIONS:
+        raise OtherFormat("raw")
 
 
 def check_whole(page: TiffPage, size: int) -> None:
     """tifffile fills missing strips and tiles with zeros, so look for them first."""
     offsets, counts = page.dataoffsets, page.databytecounts
-    if page.is_contiguous and not _needs_libtiff(page):
+    if page.is_contiguous and not needs_libtiff(page) and not page.parent.is_lsm:
         whole = offsets[0] > 0 and offsets[0] + page.nbytes <= size
     else:
-        # A segment with neither offset nor length is left out on purpose. LSM gives uncompressed lengths.
+        # A segment with neither offset nor length is left out on purpose.
         whole = (page.compression == COMPRESSION.OJPEG or len(offsets) >= prod(page.chunked)) and all(
-            bool(offset) == bool(count) and (offset + count <= size or page.parent.is_lsm)
+            bool(offset) == bool(count) and offset + count <= size
             for offset, count in zip(offsets, counts, strict=True)
         )
     if not whole:
         raise ValueError("some of its pixels are missing")
 
 
-def _palette(page: TiffPage) -> np.ndarray:
+def palette_of(page: TiffPage) -> np.ndarray:
     """The colours as (N, 3), at 8 bits if that loses nothing."""
     colours = np.asarray(page.colormap, np.uint16).reshape(3, -1).T
     if colours.max() < 256:  # Against the standard, but common.
@@ -124,48 +124,62 @@ def _palette(page: TiffPage) -> np.ndarray:
 def _is_lookup_table(page: TiffPage) -> bool:
     """ImageJ and OME store intensities with a display table as a palette. Such a table is smooth."""
     file = page.parent
-    if file.is_ome or (file.is_imagej and file.pages.is_multipage):
+    if file.is_ome or file.is_lsm or (file.is_imagej and file.pages.is_multipage):
         return True
     if not file.is_imagej:
         return False
-    colours = _palette(page)
+    colours = palette_of(page)
     steps = np.abs(np.diff(colours / np.iinfo(colours.dtype).max, axis=0)).sum(axis=1)
     return bool(4 * np.count_nonzero(steps > 0.25) <= np.count_nonzero(steps))
 
 
-def _needs_libtiff(page: TiffPage) -> bool:
-    return page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled and page.compression not in JPEG
+def needs_libtiff(page: TiffPage) -> bool:
+    if page.compression == COMPRESSION.OJPEG:
+        return "ImageWidth" in page.tags  # Without a size it is a whole JPEG file, as in EXIF.
+    coded = page.compression in TIFF.IMAGE_COMPRESSIONS
+    return page.photometric == PHOTOMETRIC.YCBCR and page.is_subsampled and not coded
 
 
-def form_of(page: TiffPage) -> Form:
-    """Describe ``page``, or raise `Refusal` if it cannot be decoded."""
+def _decodes_to_rgb(page: TiffPage) -> bool:
+    if needs_libtiff(page) or page.compression == COMPRESSION.APERIO_JP2000_YCBC:
+        return True
+    if page.photometric != PHOTOMETRIC.YCBCR or page.shaped[0] > 1:
+        return False
+    # The codecs of pictures undo their own subsampling, and JPEG its colour transform too.
+    return page.compression in JPEG or (page.compression in TIFF.IMAGE_COMPRESSIONS and page.is_subsampled)
+
+
+def form_of(page: TiffPage, nodata: str | None = None) -> Form:
+    """Describe ``page``, or raise `Refusal` if it cannot be decoded. ``nodata`` overrides its tag."""
     if page.dtype is None:
         raise Refusal(
             f"its samples ({page.bitspersample} bits, format {int(page.sampleformat)}) are not read"
         )
     if page.compression not in TIFF.DECOMPRESSORS:
         raise Refusal(f"its compression ({getattr(page.compression, 'name', page.compression)}) is not read")
-    shaped, photometric = page.shaped, int(page.photometric)
+    shaped, photometric, extras = page.shaped, int(page.photometric), tuple(map(int, page.extrasamples))
     dtype = np.dtype(np.uint8 if page.dtype.kind == "b" else page.dtype)
     packed = dtype.kind == "u" and isinstance(page.bitspersample, int)
     bits = page.bitspersample if packed else 8 * dtype.itemsize
     expanded = photometric == PHOTOMETRIC.PALETTE and not _is_lookup_table(page)
     if expanded:
         shaped = (1, *shaped[1:4], 2 + page.samplesperpixel)
-        dtype, photometric = _palette(page).dtype, PHOTOMETRIC.RGB
+        dtype, photometric = palette_of(page).dtype, PHOTOMETRIC.RGB
         bits = 8 * dtype.itemsize
-    elif _needs_libtiff(page) or (
-        photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG and shaped[0] == 1
-    ):
+    elif page.samplesperpixel >= 3 and _decodes_to_rgb(page):
         shaped, photometric = (1, *shaped[1:4], page.samplesperpixel), PHOTOMETRIC.RGB
+    elif page.parent.is_lsm and (page.samplesperpixel != 3 or photometric != PHOTOMETRIC.RGB):
+        # Its channels are called RGB or a palette, however many they are.
+        photometric = PHOTOMETRIC.MINISBLACK if page.samplesperpixel > 1 else photometric
+        extras = (0,) * (page.samplesperpixel - 1)
     return Form(
         shaped,
         dtype,
         bits,
         photometric,
-        extras=tuple(map(int, page.extrasamples)),
+        extras=extras,
         bands=page.parent.is_ome or any(code in page.tags for code in _GEOGRAPHIC),
-        nodata=None if expanded else _nodata(page, dtype),
+        nodata=None if expanded else nodata_value(nodata or page.tags.valueof(NODATA), dtype),
         expanded=expanded,
         compression=int(page.compression),
         predicted=page.predictor != 1,
@@ -174,38 +188,24 @@ def form_of(page: TiffPage) -> Form:
     )
 
 
-def _nodata(page: TiffPage, dtype: np.dtype) -> float | None:
+def nodata_value(text: object, dtype: np.dtype) -> float | None:
     """GDAL's mark for a missing sample, if ``dtype`` has such a value. NaN needs no marking."""
     try:
-        value = float(page.tags.valueof(NODATA).replace(",", "."))
-    except (AttributeError, TypeError, ValueError):
+        exact = Decimal(str(text).replace(",", "."))  # A float would round the ends of 64-bit types.
+    except ArithmeticError:
+        return None
+    if not exact.is_finite():
         return None
     if dtype.kind in "iu":
         return (
-            int(value) if value.is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else None
+            int(exact)
+            if np.iinfo(dtype).min <= exact <= np.iinfo(dtype).max and exact == int(exact)
+            else None
         )
-    with np.errstate(over="ignore"):
-        stored = dtype.type(value)
-    return float(stored) if dtype.kind == "f" and np.isfinite(stored) else None
-
-
-def decode_page(page: TiffPage, form: Form) -> np.ndarray:
-    """The pixels, with the shape ``form.shaped``."""
-    if _needs_libtiff(page):
-        file = page.parent.filehandle
-        file.seek(0)
-        pixels = imagecodecs.tiff_decode(file.read(), index=page.index, asrgb=True)
-        flipped = [(), (1,), (0, 1), (0,)][(page.tags.valueof(_ORIENTATION, 1) - 1) % 4]  # By libtiff.
-        return np.flip(pixels, flipped)[..., : form.samples].reshape(form.shaped)
-    pixels = page.asarray(squeeze=False, maxworkers=1, buffersize=2**24)
-    if pixels.dtype.kind == "b":
-        pixels = pixels.astype(np.uint8)
-    if form.expanded:
-        pixels = pixels if len(pixels) == 1 else pixels.swapaxes(0, 4)
-        palette = _palette(page)
-        others = pixels[..., 1:] * ((2**form.bits - 1) / (2**page.bitspersample - 1))
-        pixels = np.concatenate([palette[pixels[..., 0]], np.rint(others).astype(form.dtype)], axis=4)
-    return centre_chroma(pixels.reshape(form.shaped), form)
+    largest, value = float(np.finfo(dtype).max), float(exact)
+    if abs(abs(value) / largest - 1) < 1e-5:  # As GDAL, take -3.40282e+38 for the lowest float.
+        return copysign(largest, value)
+    return float(dtype.type(value)) if dtype.kind == "f" and abs(value) < largest else None
 
 
 def centre_chroma(pixels: np.ndarray, form: Form) -> np.ndarray:

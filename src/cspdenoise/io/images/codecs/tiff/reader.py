@@ -9,20 +9,27 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from .....image.axes import Layout, Plane, plain_plane
 from ....paths.reading import Refusal
-from ...formats import RAW_ADVICE, RAW_SUFFIXES
-from ...source import Source
+from ...source import OtherFormat, Source
 from ..directories import Tag, read_directory, read_header
-from .pages import JPEG, Form, check_whole, decode_page, form_of, refuse_raw
+from . import gaps
+from .decoding import decode_page
+from .pages import JPEG, NODATA, Form, check_not_raw, check_whole, form_of, nodata_value, palette_of
 from .series import Page, Stack, find_stacks
 from .tags import COLOUR_MAP, STORAGE, SUB_DIRECTORIES, UNMOVABLE, note_tags
+
+_LARGEST_PREVIEW = 2**20  # In bytes.
 
 
 @dataclass(frozen=True)
 class Block:
-    """The fewest pages that hold whole planes. Nearly always it is one page and one plane."""
+    """The fewest pages that hold whole planes. Nearly always it is one page and one plane.
+
+    With a ``validity``, the plane has one sample more than the page: an alpha that hides its gaps.
+    """
 
     pages: list[Page]
     layout: Layout
+    validity: gaps.Validity | None = None
 
 
 class Reader(Source):
@@ -39,8 +46,7 @@ class Reader(Source):
     format = "tiff"
 
     def parse(self) -> None:
-        if self.path.suffix.lower() in RAW_SUFFIXES:
-            raise Refusal(RAW_ADVICE)
+        self._noted = gaps.auxiliary_xml(self.path)
         self.dialect, first = read_header(self.file)
         directories = list(self._walk(first))  # Before tifffile, which takes a broken chain for its end.
         self.file.seek(0)
@@ -48,6 +54,7 @@ class Reader(Source):
         self.pages: list[Page] = []
         self.companions: dict[int, list[Page]] = {}
         pictures = self._sort(directories)
+        self._check_not_preview(pictures[0])
         self.blocks: list[Block] = []
         self._places: list[tuple[int, int]] = []  # Each plane's block, and its place within that.
         self._groups = 0
@@ -56,6 +63,8 @@ class Reader(Source):
             self._add(stack)
         if len(stacks) == 1 and all(stacks[0].pages):
             self.layout = stacks[0].layout
+        if any(block.validity for block in self.blocks):
+            self.layout = None if self.planes[1:] else Layout(self.planes[0].shape, "YXS")
         self._note(pictures[0])
 
     def _walk(self, offset: int) -> Iterator[tuple[int, tuple[int, ...]]]:
@@ -86,7 +95,24 @@ class Reader(Source):
 
     def _load(self, offset: int, index: tuple[int, ...]) -> TiffPage:
         self.tiff.filehandle.seek(offset)
-        return TiffPage(self.tiff, index)
+        page = TiffPage(self.tiff, index)
+        if self.tiff.is_lsm:  # Its offsets wrap at 4 GB and its lengths are those before compression.
+            mended = self.tiff.pages[index[0]]
+            page.dataoffsets, page.databytecounts = mended.dataoffsets, mended.databytecounts
+        return page
+
+    def _is_from_camera(self) -> bool:
+        return "Make" in self.tiff.pages.first.tags
+
+    def _check_not_preview(self, picture: Page) -> None:
+        """Early cameras wrote a small picture as a TIFF, and their raw data where no directory points."""
+        first = self._load(picture.offset, picture.index)
+        plain = first.is_contiguous and first.flags <= {"uniform"}
+        if self._is_from_camera() and plain and len(self.pages) < 3 and first.nbytes < _LARGEST_PREVIEW:
+            explained = sum(prod(page.form.shaped) * page.form.dtype.itemsize for page in self.pages)
+            explained += sum(tag.valuebytecount for tag in first.tags)
+            if self.size > 8 * explained + _LARGEST_PREVIEW:
+                raise OtherFormat("raw")
 
     def _sort(self, directories: list[tuple[int, tuple[int, ...]]]) -> list[Page]:
         """Check every page, and return those that are pictures in their own right."""
@@ -94,13 +120,13 @@ class Reader(Source):
         forms: dict[Form, Form] = {}  # So that a long stack holds one.
         for offset, index in directories:
             page = self._load(offset, index)
-            refuse_raw(page)
-            if len(index) > 1 and not pictures and not page.is_reduced:
-                raise Refusal(RAW_ADVICE)  # A preview with the real data below it.
+            check_not_raw(page)
+            if len(index) > 1 and not pictures and not page.is_reduced and self._is_from_camera():
+                raise OtherFormat("raw")  # A preview with the real data below it.
             self.check_size(page.imagelength, page.imagewidth, page.samplesperpixel, page.imagedepth)
             self.check_size(page.tilelength, page.tilewidth, page.samplesperpixel, page.tiledepth)
             try:
-                form = form_of(page)
+                form = form_of(page, gaps.noted_nodata(self._noted))
             except Refusal:
                 if not (pictures and page.is_reduced):
                     raise
@@ -110,9 +136,8 @@ class Reader(Source):
             check_whole(page, self.size)
             self.pages.append(entry := Page(offset, index, forms.setdefault(form, form)))
             smaller = len(index) > 1 and pictures and prod(form.shaped) < prod(pictures[-1].form.shaped)
-            thumbnail = (
-                page.is_reduced or smaller or (pictures and "ImageWidth" not in page.tags)
-            )  # As in EXIF.
+            as_in_exif = pictures and "ImageWidth" not in page.tags
+            thumbnail = page.is_reduced or smaller or as_in_exif
             if thumbnail or page.is_mask or page.photometric == PHOTOMETRIC.MASK:
                 self.companions.setdefault(pictures[-1].offset if pictures else 0, []).append(entry)
             else:
@@ -132,11 +157,29 @@ class Reader(Source):
             pages = [page for page in stack.pages[number * length : (number + 1) * length] if page]
             if len(pages) == length:
                 self._places += [(len(self.blocks), within) for within in range(len(part))]
-                self.planes += planes[number * len(part) : (number + 1) * len(part)]
-                self.blocks.append(Block(pages, part))
+                own = planes[number * len(part) : (number + 1) * len(part)]
+                validity = self._validity(pages[0], own[0]) if len(part) == length == 1 else None
+                self.planes += map(_with_alpha, own) if validity else own
+                self.blocks.append(Block(pages, part, validity))
             elif pages:
                 raise ValueError("some of its planes are missing")
         self._groups = planes[-1].group + 1
+
+    def _validity(self, page: Page, plane: Plane) -> gaps.Validity | None:
+        """What finds the gaps that a page marks by a mask, a colour or an entry of its palette."""
+        if plane.alpha is not None or plane.shape != page.form.plane().shape:
+            return None
+        for other in self.companions.get(page.offset, ()):
+            if other.form.photometric == PHOTOMETRIC.MASK and other.form.shaped[2:4] == plane.shape[:2]:
+                return lambda _: gaps.unmasked(self.pixels(other))
+        if page.offset != self.pages[0].offset or page.shift:
+            return None
+        loaded = self._load(page.offset, page.index)
+        entry = nodata_value(loaded.tags.valueof(NODATA), np.dtype(np.uint16))
+        if page.form.expanded and entry is not None and entry < len(palette_of(loaded)):
+            return lambda _: loaded.asarray(squeeze=False)[0, 0, ..., 0] != entry
+        xml = self._noted + str(loaded.tags.valueof(gaps.GDAL_METADATA, ""))
+        return gaps.by_mask_file(self.path, plane.shape[:2]) or gaps.by_colour(xml, plane.shape[2])
 
     def _plane(self, form: Form, layout: Layout) -> Plane:
         """The tags say what the samples are, unless the axes cut across them or call grey bands colour."""
@@ -180,4 +223,14 @@ class Reader(Source):
 
     def plane_from(self, index: int) -> np.ndarray:
         number, within = self._places[index]
-        return self.blocks[number].layout.view(self.block(number), within)
+        block = self.blocks[number]
+        pixels = block.layout.view(self.block(number), within)
+        if block.validity is None:
+            return pixels
+        limits = self.planes[index].limits
+        return np.dstack([pixels, block.validity(pixels) * pixels.dtype.type(limits[1] if limits else 1)])
+
+
+def _with_alpha(plane: Plane) -> Plane:
+    height, width, samples = plane.shape
+    return replace(plane, shape=(height, width, samples + 1), alpha=samples)

@@ -1,17 +1,16 @@
 """What TIFF tags mean: which describe storage, which are copied, and which other formats can hold."""
 
 import io
-import os
 import re
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
-from xml.sax.saxutils import quoteattr, unescape
 
-from ...source import Metadata
+from ...source import Metadata, Source
 from ..directories import (
     ASCII,
     BYTE,
+    ORIENTATION,
     RATIONAL,
     SHORT,
     UNDEFINED,
@@ -22,9 +21,10 @@ from ..directories import (
     read_directory,
     read_header,
 )
+from .ome import rename_files
 
 DESCRIPTION, SUB_DIRECTORIES, COLOUR_MAP = 270, 330, 320
-_ORIENTATION, _X_RESOLUTION, _Y_RESOLUTION, _UNIT, _SOFTWARE, _XMP, _ICC = 274, 282, 283, 296, 305, 700, 34675
+_X_RESOLUTION, _Y_RESOLUTION, _UNIT, _SOFTWARE, _XMP, _ICC = 282, 283, 296, 305, 700, 34675
 _LAYERS = 37724
 _RESOLUTION = {_X_RESOLUTION, _Y_RESOLUTION, _UNIT}
 
@@ -44,7 +44,7 @@ UNMOVABLE = {
     37706: "TVIPS metadata",
     52545: "content credentials",
 }
-_EXIF = {DESCRIPTION, 271, 272, _ORIENTATION, _SOFTWARE, 306, 315, 316, 18246, 18249, 33432, 34665, 34853}
+_EXIF = {DESCRIPTION, 271, 272, ORIENTATION, _SOFTWARE, 306, 315, 316, 18246, 18249, 33432, 34665, 34853}
 _EXIF |= {*_RESOLUTION, *range(40091, 40096)}
 _UNREMARKABLE = STORAGE | YCBCR | {254, 255, 280, 281, 297, 332, 340, 341}
 _NAMES = {
@@ -90,7 +90,7 @@ def note_tags(tags: Iterable[Tag], dialect: Dialect, metadata: Metadata) -> None
         metadata.set_resolution(
             x[0] / x[1], y[0] / y[1], {2: 1, 3: 2.54}.get((*numbers.get(_UNIT, ()), 2)[0])
         )
-    upright = {_ORIENTATION} if numbers.get(_ORIENTATION) == (1,) else set()
+    upright = {ORIENTATION} if numbers.get(ORIENTATION) == (1,) else set()
     if exif.keys() - _RESOLUTION - {_SOFTWARE} - upright:
         small = Dialect(dialect.order)
         metadata.exif = small.header(8) + pack_directory(exif.values(), small, 8)
@@ -120,19 +120,11 @@ def tags_from(metadata: Metadata, dropped: list[str]) -> tuple[Dialect, list[Tag
     return dialect, list(tags.values())
 
 
-def revised_description(tag: Tag, path: Path, expanded: bool) -> Tag:
+def revised_description(tag: Tag, source: Source, path: Path, expanded: bool) -> Tag:
     """A description that is still true of a copy at ``path``. Nearly all are as they stand."""
     text, kind = tag.data, _kind_of_description(tag.data)
-    if kind == "OME-XML" and (own := re.search(rb'<(?:\w+:)?OME\s[^>]*?UUID="([^"]+)"', text)):
-
-        def renamed(found: re.Match[bytes]) -> bytes:
-            # Bio-Formats follows the name to any file that has it, which would be the noisy one.
-            name = unescape(found[1].decode(errors="replace"), {"&quot;": '"', "&apos;": "'"})
-            if name == path.name or not os.path.exists(path.parent / name):
-                return found[0]
-            return b"FileName=" + quoteattr(path.name).encode(errors="replace")
-
-        text = re.sub(rb'FileName="([^"]*)"(?=\s*>\s*%s\s*<)' % re.escape(own[1]), renamed, text)
+    if kind == "OME-XML":
+        text = rename_files(text, source.path, path, source.metadata.cautions)
     elif kind in ("", "tifffile metadata") and expanded:
         text = re.sub(rb'("shape": \[[\d, ]*)', rb"\1, 3", text, count=1)
         text = re.sub(rb'("axes": "\w*)', rb"\1S", text, count=1)

@@ -1,9 +1,9 @@
 """Writing a TIFF file: all the pixels first, a page at a time, and then the directories."""
 
 import json
-import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import cache
 from typing import BinaryIO
 
 import numpy as np
@@ -12,82 +12,37 @@ from tifffile import PHOTOMETRIC
 from .....image.axes import Plane
 from ...conversion import ARRAY_TYPES, Capacity, reduced_top
 from ...source import Description, Target
-from ..directories import ASCII, Dialect, Tag, bytes_tag, pack_directory
+from ..directories import ASCII, Tag, bytes_tag, pack_directory
+from .chain import HEADER_ROOM, Entry, finish
 from .levels import is_reduction, update_level
-from .pages import UNASSOCIATED, Form
+from .ome import describe_series
+from .pages import NODATA, UNASSOCIATED, Form
 from .reader import Reader
 from .retyping import retyped_form, retyped_pixels, retyped_tags
-from .segments import Written, write_page
+from .segments import write_page
 from .series import Page
 from .tags import (
+    COLOUR_MAP,
     DESCRIPTION,
     PALETTE,
     STORAGE,
-    SUB_DIRECTORIES,
     UNMOVABLE,
     YCBCR,
     revised_description,
     tags_from,
 )
 
-_HEADER_ROOM = 16
-_CLASSIC_LIMIT = 2**32
-
 
 def capacity(target: Target) -> Capacity:
-    return Capacity(ARRAY_TYPES, tops=(1, 3, 15), cmyk=True, arrays=True, retypes=True)
-
-
-@dataclass
-class _Entry:
-    """A directory that waits to be written."""
-
-    written: Written
-    tags: list[Tag]
-    children: list["_Entry"] = field(default_factory=list)
-
-    def pack(self, dialect: Dialect, position: int, following: int) -> bytes:
-        """The directory and then its sub-directories, which are both listed and chained."""
-        tags = self.tags + self.written.tags(dialect)
-        if not self.children:
-            return pack_directory(tags, dialect, position, following)
-        listing = dialect.offsets(SUB_DIRECTORIES, *[0] * len(self.children))
-        start = position + len(pack_directory([*tags, listing], dialect, position))
-        offsets, below = zip(*_chain(self.children, dialect, start), strict=True)
-        listing = dialect.offsets(SUB_DIRECTORIES, *offsets)
-        return pack_directory([*tags, listing], dialect, position, following) + b"".join(below)
-
-
-def _chain(entries: list[_Entry], dialect: Dialect, position: int) -> Iterator[tuple[int, bytes]]:
-    """The offset and bytes of each directory, when they follow each other from ``position``."""
-    for entry in entries:
-        following = 0 if entry is entries[-1] else position + len(entry.pack(dialect, position, 0))
-        yield position, entry.pack(dialect, position, following)
-        position = following
-
-
-def _finish(file: BinaryIO, entries: list[_Entry], dialect: Dialect, room: int = 0) -> None:
-    """Write the directories and the header. They go in front if ``room`` was left there for them."""
-    first = _HEADER_ROOM if room else file.tell() + file.tell() % 2
-    try:
-        file.seek(first)
-        file.writelines(data for _, data in _chain(entries, dialect, first))
-        fits = dialect.big or file.tell() <= _CLASSIC_LIMIT
-    except struct.error:  # An offset has outgrown 32 bits.
-        fits = False
-    if not fits:
-        dialect = replace(dialect, big=True)
-        file.seek(first)
-        file.writelines(data for _, data in _chain(entries, dialect, first))
-    file.seek(0)
-    file.write(dialect.header(first))
+    return Capacity(ARRAY_TYPES, tops=(1, 3, 15), cmyk=True, arrays=True, series=True, retypes=True)
 
 
 def _kept_tags(source: Reader, page: Page, form: Form, target: Target, dropped: list[str]) -> list[Tag]:
-    gone = STORAGE | UNMOVABLE.keys() | (PALETTE if page.form.expanded else set())
+    gone = STORAGE | UNMOVABLE.keys() | (PALETTE | {NODATA} if page.form.expanded else set())
+    gone |= {COLOUR_MAP} if source.tiff.is_lsm and page.form.photometric != PHOTOMETRIC.PALETTE else set()
     gone |= YCBCR if page.form.photometric != PHOTOMETRIC.YCBCR else set()
     tags = [
-        revised_description(tag, target.path, page.form.expanded) if tag.code == DESCRIPTION else tag
+        revised_description(tag, source, target.path, page.form.expanded) if tag.code == DESCRIPTION else tag
         for tag in source.tags(page)
         if tag.code not in gone
     ]
@@ -105,7 +60,7 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], targe
         room = 2 * (
             (len(pack_directory(source.tags(bare[0]), source.dialect, 0)) + 16 * int(strips)) // 2 + 512
         )
-    file.write(bytes(_HEADER_ROOM + room))
+    file.write(bytes(HEADER_ROOM + room))
 
     def add(page: Page, pixels: np.ndarray) -> None:
         form = page.form if pixels.dtype == page.form.dtype else retyped_form(page.form, target.dtype)
@@ -117,7 +72,15 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], targe
     for page in source.companions.get(0, []):
         add(page, source.pixels(page))
     for block in source.blocks:
-        array = block.layout.assemble(planes).reshape(len(block.pages), *block.pages[0].form.shaped)
+        if block.validity and block.pages[0].form.expanded:  # Its entry for gaps has become alpha.
+            page, pixels = block.pages[0], next(planes)[None, None]
+            form = replace(retyped_form(page.form, target.dtype), shaped=pixels.shape, extras=(UNASSOCIATED,))
+            written[page] = write_page(file, pixels, form, order)
+            for other in source.companions.get(page.offset, []):
+                add(other, source.pixels(other))
+            continue
+        array = block.layout.assemble(iter([next(planes)[..., :-1]]) if block.validity else planes)
+        array = array.reshape(len(block.pages), *block.pages[0].form.shaped)
         for page, clean in zip(block.pages, array, strict=True):
             add(page, clean)
             companions = [] if page.shift else source.companions.get(page.offset, [])
@@ -132,12 +95,12 @@ def _rewrite(file: BinaryIO, source: Reader, planes: Iterator[np.ndarray], targe
                 else:
                     add(other, source.pixels(other))
 
-    entries: list[_Entry] = []
+    entries: list[Entry] = []
     dropped: list[str] = []
     for page in source.pages + (bare if source.tiff.is_stk else []):
-        entry = _Entry(written[page], _kept_tags(source, page, written[page].form, target, dropped))
+        entry = Entry(written[page].tags, _kept_tags(source, page, written[page].form, target, dropped))
         (entries if len(page.index) == 1 else entries[-1].children).append(entry)
-    _finish(file, entries, source.dialect, room)
+    finish(file, entries, source.dialect, room)
     return dropped
 
 
@@ -158,15 +121,23 @@ def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], targ
         return _rewrite(file, image, planes, target)
     dropped: list[str] = []
     dialect, tags = tags_from(image.metadata, dropped)
-    if image.layout and len(image.layout) > 1:  # tifffile's own way of naming axes.
+    text = describe_series(image)
+    if not text and image.layout and len(image.layout) > 1:  # tifffile's own way of naming axes.
         layout = image.layout.stacked()
-        text = json.dumps({"shape": layout.shape, "axes": layout.axes}).encode() + b"\0"
-        tags.insert(0, bytes_tag(DESCRIPTION, ASCII, text))
-    form = _new_form(image.planes[0])
-    file.write(bytes(_HEADER_ROOM))
+        text = json.dumps({"shape": layout.shape, "axes": layout.axes})
+    if text:
+        tags = [
+            bytes_tag(DESCRIPTION, ASCII, text.encode() + b"\0"),
+            *(t for t in tags if t.code != DESCRIPTION),
+        ]
+    form_of = cache(_new_form)
+    file.write(bytes(HEADER_ROOM))
     entries = [
-        _Entry(write_page(file, next(planes)[None, None], form, dialect.order), [] if number else tags)
-        for number in range(len(image.planes))
+        Entry(
+            write_page(file, next(planes)[None, None], form_of(plane), dialect.order).tags,
+            [] if number else tags,
+        )
+        for number, plane in enumerate(image.planes)
     ]
-    _finish(file, entries, dialect)
+    finish(file, entries, dialect)
     return dropped

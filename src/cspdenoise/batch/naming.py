@@ -1,0 +1,97 @@
+"""What an input's output is called, and whether two names are one file."""
+
+import os
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from ..io.images.formats import FORMATS, format_named, format_of_path, format_of_suffix, split_suffix
+from .task import Task
+
+MARK = "_denoised"
+
+
+def input_format(path: str) -> str | None:
+    """The format of an input. It is opened only where its suffix leaves the output's in doubt."""
+    named = format_of_suffix(path)
+    if named and named != "tiff" and not FORMATS[named].yields:
+        return named
+    found = format_of_path(path)
+    return named if named and found in ("other", None) else found
+
+
+def name_output(task: Task, home: str | None, extension: str | None, tag: str = "") -> None:
+    """Put the output below the folder ``home``, or else beside the input. ``tag`` sets its name apart."""
+    stem, suffix = split_suffix(task.name.replace("/", os.sep) if home else task.input)
+    format = None if extension else input_format(task.input)
+    if format and FORMATS[format].output not in (None, suffix.lower()):
+        extension = FORMATS[format].output
+        if format == "other" and suffix.lower() not in FORMATS[format].endings.split():
+            extension = ".tif"  # It may be a stack, or hold any numbers.
+    if extension is not None:
+        number = suffix if suffix[1:].isdigit() else ""  # As in scan.001, scan.002.
+        stem, suffix = stem + number, "." + extension.lower().removeprefix(".")
+        task.format = format_named(extension)
+    if stem.lower().endswith(".ome"):  # Other programs know OME's formats by their double suffix.
+        stem, suffix = stem[:-4], stem[-4:] + suffix.removeprefix(".ome")
+    task.output = os.path.join(home, stem + tag + suffix) if home else stem + tag + MARK + suffix
+
+
+def name_outputs(named: Sequence[tuple[Task, str | None]], extension: str | None) -> None:
+    """Name each task's output, in its home. Where two want one name, a format that yields takes another."""
+    for task, home in named:
+        name_output(task, home, extension)
+    place = places([str(task.output) for task, _ in named])
+    inputs = {(place(str(task.output)), place(task.input)) for task, _ in named}
+    wanted, renamed = Counter(output for output, _ in inputs), set()
+    # One that can keep its suffix gives way last.
+    for task, home in sorted(
+        named, key=lambda pair: split_suffix(pair[0].input)[1] == split_suffix(str(pair[0].output))[1]
+    ):
+        suffix, output, number = split_suffix(task.input)[1], place(str(task.output)), 1
+        if (
+            wanted[output] < 2
+            or place(task.input) in renamed
+            or not FORMATS[input_format(task.input) or "png"].yields
+        ):
+            continue
+        if task.incidental or not str(task.output).endswith(suffix):
+            wanted[output] -= 1
+            renamed.add(place(task.input))
+            while number == 1 or wanted[place(str(task.output))]:
+                name_output(
+                    task, home, extension, suffix.lower().replace(".", "_") + f"_{number}" * (number > 1)
+                )
+                number += 1
+            wanted[place(str(task.output))] += 1
+
+
+def _ignores_case(folder: str) -> bool:
+    """Whether the file system on which ``folder`` is or will be does, as on a camera's card or a share."""
+    while not os.path.isdir(folder) and folder != os.path.dirname(folder):
+        folder = os.path.dirname(folder)
+    try:
+        with tempfile.NamedTemporaryFile(prefix=".cspdenoise-case-", dir=folder) as probe:
+            return os.path.exists(os.path.join(folder, os.path.basename(probe.name).upper()))
+    except OSError:
+        return sys.platform in ("win32", "darwin")
+
+
+def places(paths: Sequence[str]) -> Callable[[str], str]:
+    """What gives any two names of one file the same text. ``paths`` are those that may differ in case."""
+    real_folder, ignores_case = cache(os.path.realpath), cache(_ignores_case)
+
+    def real(path: str) -> str:
+        folder, name = os.path.split(path)
+        return os.path.realpath(path) if os.path.islink(path) else os.path.join(real_folder(folder), name)
+
+    spellings = Counter(path.casefold() for path in set(map(real, paths)))
+
+    def place(path: str) -> str:
+        path = real(path)
+        doubt = spellings[path.casefold()] > 1
+        return path.casefold() if doubt and ignores_case(os.path.dirname(path)) else path
+
+    return place

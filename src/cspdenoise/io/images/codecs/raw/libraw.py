@@ -1,0 +1,66 @@
+"""Calling LibRaw, and learning from it what rawpy does not tell."""
+
+import os
+import re
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+import rawpy
+
+from ....paths.reading import Refusal
+
+_COMPLAINT = re.compile(rb"unknown file: (Unexpected end of file|data corrupted at \d+)\r?\n")
+_ERROR_STREAM, _stream_lock = 2, threading.Lock()
+
+
+@contextmanager
+def _complaints() -> Iterator[list[bytes]]:
+    """Take what LibRaw prints about damage out of standard error. The list is filled when the block ends."""
+    found: list[bytes] = []
+    with _stream_lock, tempfile.TemporaryFile() as log, open(os.dup(_ERROR_STREAM), "wb") as real:
+        os.dup2(log.fileno(), _ERROR_STREAM)
+        try:
+            yield found
+        finally:
+            os.dup2(real.fileno(), _ERROR_STREAM)
+            log.seek(0)
+            found += _COMPLAINT.findall(printed := log.read())
+            real.write(_COMPLAINT.sub(b"", printed))
+
+
+@contextmanager
+def calling_libraw() -> Iterator[list[bytes]]:
+    """Give LibRaw's errors their causes. The list gets its complaints about damage that it went past."""
+    try:
+        with _complaints() as found:
+            yield found
+    except rawpy.LibRawFileUnsupportedError:
+        raise Refusal("camera RAW that LibRaw cannot read: it is damaged, or its camera is too new") from None
+    except rawpy.LibRawError as error:
+        detail = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else error
+        raise ValueError("it ends early" if isinstance(error, rawpy.LibRawIOError) else str(detail)) from None
+
+
+def measure_matrix(file: BinaryIO) -> np.ndarray:
+    """LibRaw's matrix from a camera's balanced colours to sRGB, found by developing random greys."""
+    file.seek(0)
+    with rawpy.imread(file) as raw:
+        black, values = max(raw.black_level_per_channel), raw.raw_image
+        tints = np.random.default_rng(0).random(values.shape, np.float32)
+        values[...] = black + (raw.white_level - black) * (0.3 + 0.05 * tints)
+        linear: dict[str, Any] = {
+            "gamma": (1, 1),
+            "no_auto_bright": True,
+            "output_bps": 16,
+            "user_wb": [1, 1, 1, 1],
+        }
+        pictures = [
+            raw.postprocess(half_size=True, output_color=space, **linear)[8:256, 8:256]
+            for space in (rawpy.ColorSpace.raw, rawpy.ColorSpace.sRGB)
+        ]
+    own, srgb = (picture.reshape(-1, picture.shape[2]).astype(float) for picture in pictures)
+    return np.linalg.lstsq(own, srgb)[0].T

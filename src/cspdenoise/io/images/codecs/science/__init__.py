@@ -1,0 +1,1 @@
+"""Arrays behind a header: FITS, MRC and NIfTI."""
