@@ -1,6 +1,7 @@
 """Fit the convex denoiser's rule for λ and β: python -m benchmarks.lambda_rule DATA.
 
-It uses the training images that the shipped dictionaries never saw. The constants are in `convex.py`.
+It fits on the training images that the shipped dictionaries never saw, and scores on CBSD68.
+The constants are in `methods/convex.py`.
 """
 
 import argparse
@@ -35,8 +36,9 @@ class Case(NamedTuple):
     noisy: np.ndarray
     sigma: float
 
-    def ruled(self, *constants: float) -> float:
-        return convex.lambda_for(self.sigma, root_mean_square(mean_split(self.noisy)[1]), *constants)
+    def level(self) -> float:
+        """rms(s)/σ."""
+        return root_mean_square(mean_split(self.noisy)[1]) / self.sigma
 
     def score(self, lam: float, beta: float | None = None, tol: float | None = None) -> float:
         denoiser = convex.make("cp" if beta is None else "atv", Options(lam=lam, beta=beta, tol=tol))
@@ -44,9 +46,9 @@ class Case(NamedTuple):
         return psnr(self.clean, denoiser.clean(noisy, 1, lambda share: None)[0], 1) or 0.0
 
 
-def held_out_cases(data: Path) -> list[Case]:
+def cases_in(folder: Path, every: int) -> list[Case]:
     rng, cases = np.random.default_rng(0), []
-    for path in sorted(path for path in (data / "train").rglob("*") if path.is_file())[::HELD_OUT_EVERY]:
+    for path in sorted(path for path in folder.rglob("*") if path.is_file())[::every]:
         planes = to_opponent(unit_planes(read_picture(path)))
         grey = planes[0] / len(planes) ** 0.5
         for plane, sigma in (*product([grey], (5, 15, 25, 50)), (planes[-1], 15)):
@@ -58,35 +60,48 @@ def held_out_cases(data: Path) -> list[Case]:
     return cases
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    cases = held_out_cases(parser.parse_args().data)
-    curves = np.array([[case.score(ratio * case.sigma) for ratio in LAMBDA_PER_SIGMA] for case in cases])
+def curves(cases: list[Case]) -> np.ndarray:
+    """Each case's PSNR at each of `LAMBDA_PER_SIGMA`."""
+    return np.array([[case.score(ratio * case.sigma) for ratio in LAMBDA_PER_SIGMA] for case in cases])
+
+
+def fit(cases: list[Case]) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The factor and the power of the best constant, and of the best rule."""
+    scores, levels = curves(cases), [case.level() for case in cases]
 
     def expected(constants: tuple[float, float]) -> float:
-        ratios = np.log([case.ruled(*constants) / case.sigma for case in cases])
-        return np.mean(
-            [np.interp(r, np.log(LAMBDA_PER_SIGMA), c) for r, c in zip(ratios, curves, strict=True)]
+        return sum(
+            np.interp(np.log(convex.lambda_for(1, level, *constants)), np.log(LAMBDA_PER_SIGMA), curve)
+            for level, curve in zip(levels, scores, strict=True)
         )
 
     factors = np.arange(1, 5, 0.1)
-    fitted = max(product(factors, np.arange(0, 2.1, 0.1)), key=expected)
-    constant = max(product(factors, [0.0]), key=expected)
+    constant, rule = (max(product(factors, powers), key=expected) for powers in ([0], np.arange(0, 2.1, 0.1)))
+    return constant, rule
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    data = parser.parse_args().data
+    constant, rule = fit(cases_in(data / "train", HELD_OUT_EVERY))
+    cases = cases_in(data / "test" / "cbsd68", 3)
+
+    def scores(constants: tuple[float, float], beta: float | None = None, tol: float | None = None) -> list:
+        lams = ((case, case.sigma * convex.lambda_for(1, case.level(), *constants)) for case in cases)
+        return [case.score(lam, beta and beta * lam, tol) for case, lam in lams]
+
+    ruled = scores(rule)
     rows = [
-        ("each crop's own best λ", curves.max(axis=1).mean()),
-        (f"the best constant: λ = {constant[0]:.1f}σ", expected(constant)),
-        (f"the best rule: λ = {fitted[0]:.1f}σ·(σ/rms(s))^{fitted[1]:.1f}", expected(fitted)),
+        (f"the fitted constant: λ = {constant[0]:.1f}σ", scores(constant)),
+        (f"the fitted rule: λ = {rule[0]:.1f}σ·(σ/rms(s))^{rule[1]:.1f}", ruled),
+        ("that rule, run to a gap of 1e-3", scores(rule, tol=1e-3)),
+        *((f"that rule, `atv` with β = {ratio}λ", scores(rule, ratio)) for ratio in BETA_PER_LAMBDA),
+        ("each crop's best λ, chosen with its clean picture", np.maximum(curves(cases).max(axis=1), ruled)),
     ]
-    for name, beta, tol in (
-        ("that rule, run until the picture stops changing", None, None),
-        ("that rule, run to a gap of 1e-3", None, 1e-3),
-        *((f"that rule, `atv` with β = {ratio}λ", ratio, None) for ratio in BETA_PER_LAMBDA),
-    ):
-        lams = ((case, case.ruled(*fitted)) for case in cases)
-        rows.append((name, np.mean([case.score(lam, beta and beta * lam, tol) for case, lam in lams])))
     text = table(
-        [f"{len(cases)} held-out crops", "mean PSNR, dB"], [(name, f"{score:.2f}") for name, score in rows]
+        [f"{len(cases)} crops of CBSD68", "mean PSNR, dB"],
+        [(name, f"{np.mean(each):.2f}") for name, each in rows],
     )
     publish(DOCS / "benchmarks" / "solvers.md", "lambda-rule", text)
 
