@@ -17,7 +17,9 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[ds]*/READM
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/coding.md", "docs/noise.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/coding.md", "docs/noise.md", "docs/guides/research.md"]
+)
 def test_the_examples_on_the_sample_images_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_images", tmp_path / "sample_images")
     monkeypatch.chdir(tmp_path)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from ..io.weights.dictionaries import LARGEST_SIZE, MOST_FILTERS, Dictionary
-from ..support.checks import check_beta, check_count, check_method, check_number
+from ..support.checks import CODING_METHODS, check_beta, check_count, check_method, check_number
 from ..support.errors import OptionError
 from ..support.wording import option
 
@@ -43,7 +43,7 @@ class CodingOptions(_SolverOptions):
     tol: float
 
     def __post_init__(self) -> None:
-        self._check(("cp", "atv", "admm"))
+        self._check(CODING_METHODS)
         default = _BETA_PER_LAMBDA * self.lam if self.method == "atv" else None
         self._settle(
             tol=check_number("tol", self.tol, zero=True),
