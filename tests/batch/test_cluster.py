@@ -118,6 +118,16 @@ def test_a_worker_of_another_version(cluster):
     assert finished_outputs("in_denoised") == []
 
 
+def test_a_worker_whose_install_is_broken_is_refused_and_lives(cluster):
+    module = "cspdenoise.batch.runners.cluster_task"
+    noisy_folder("in", 1)
+    workers = cluster.client.run(exec, f"import sys; sys.modules['{module}'] = None").keys()
+    try:
+        assert "install it anew" in denoise("in", "--scheduler", cluster.address, status=2).stderr
+    finally:
+        assert cluster.client.run(exec, f"import sys; del sys.modules['{module}']").keys() == workers
+
+
 @pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs a path that differs between processes")
 def test_a_worker_that_cannot_see_the_files(cluster):
     noisy_folder("in", 2)

@@ -120,11 +120,8 @@ class _Run:
         """Submit a task: whole, or as the steps in which ``threads`` share it."""
         task, token = _absolute(self.ledger.tasks[index]), uuid4().hex
         arguments = __version__, task, self.settings, self.shared, self.cores, self.ledger.start(index)
-        submit, key, parts = (
-            partial(self.client.submit, run_remote, *arguments),
-            f"cspdenoise-{token}",
-            len(threads),
-        )
+        submit = partial(self.client.submit, run_remote, *arguments)
+        key, parts = f"cspdenoise-{token}", len(threads)
         if parts < 2 or not can_share(task, self.settings):
             return submit(key=key)
         begun = submit(Step(token, 0, parts), key=f"{key}_0")

@@ -26,11 +26,13 @@ def check_workers(client: Client, paths: list[str]) -> None:
 
     seen = {path: ask(os.path.exists, path) for path in paths}
     for worker, version in ask(pkgutil.resolve_name, "cspdenoise:__version__").items():
-        if isinstance(version, BaseException) and not isinstance(version, ModuleNotFoundError):
-            raise OptionError(f"the Dask worker {worker} cannot run this version of cspdenoise: {version}")
         unseen = [path for path in paths if seen[path].get(worker) is False]
         if error := unfit(worker, version if isinstance(version, str) else None, __version__, unseen):
             raise error
+    # A worker that cannot import a task's module shuts down.
+    for worker, answer in ask(pkgutil.resolve_name, f"{unfit.__module__}:__name__").items():
+        if isinstance(answer, BaseException):
+            raise OptionError(f"the Dask worker {worker} cannot run cspdenoise; install it anew ({answer})")
 
 
 class Staff:
@@ -54,9 +56,8 @@ class Staff:
         client, self._counted = self._client, now
         if client.status != "running":
             raise ConnectionError
-        workers = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_SECONDS_TO_ANSWER)[
-            "workers"
-        ]
+        identity = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_SECONDS_TO_ANSWER)
+        workers = identity["workers"]
         self._paused_since = {
             address: self._paused_since.get(address, now)
             for address, worker in workers.items()
