@@ -8,7 +8,7 @@ import numpy as np
 
 from ..image.colour import with_channels
 from ..image.units import unit_planes
-from ..io.images.files import read_picture
+from ..io.images.files import PlaneOf, each_picture, read_picture
 from ..support.errors import FileError, OptionError
 from .examples.source import CROP, random_crop
 
@@ -26,8 +26,9 @@ class Photos(NamedTuple):
     cut: int  # how many images were cropped or left out to fit the memory budget
 
 
-def load_photos(paths: Sequence[Path], channels: int, budget: int, rng: np.random.Generator) -> Photos:
+def load_photos(files: Sequence[Path], channels: int, budget: int, rng: np.random.Generator) -> Photos:
     """Every twelfth image is held out, from the first on; of fewer than four, the top of the first."""
+    paths = list(each_picture(files))
     held = range(0, len(paths), HELD_OUT_EVERY)[:_MOST_HELD_OUT] if len(paths) > 3 else range(0)
     held_out = [_middle(_read(paths[index], channels)) for index in held]
     chosen = [path for index, path in enumerate(paths) if index not in held]
@@ -49,7 +50,7 @@ def load_photos(paths: Sequence[Path], channels: int, budget: int, rng: np.rando
     return Photos(training, held_out, cut)
 
 
-def _read(path: Path, channels: int) -> np.ndarray:
+def _read(path: Path | PlaneOf, channels: int) -> np.ndarray:
     picture = read_picture(path)
     try:
         image = with_channels(unit_planes(picture), channels)

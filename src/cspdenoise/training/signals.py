@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Sequence
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..engine.masked_split import masked_split
 from ..image.colour import with_channels
 from ..image.units import known_planes
-from ..io.images.files import read_picture
+from ..io.images.files import each_picture, read_picture
 from ..support.errors import FileError, OptionError
 from ..support.wording import option
 
@@ -28,7 +27,7 @@ def choose_signals(
 
     They are (H, W) for filters of (r, r), and (3, H, W) for those of (3, r, r). Unknown pixels are NaN.
     """
-    signals, spent = [], 0
+    images, signals, spent = list(each_picture(images)), [], 0
     for image in images:
         signals.append(_highpass(image, filter_shape))
         spent += cost(signals[-1].shape)
@@ -73,7 +72,7 @@ def _crops(
 def _highpass(image: Picture, filter_shape: tuple[int, ...]) -> np.ndarray:
     if isinstance(image, str | os.PathLike):
         try:
-            planes = known_planes(read_picture(Path(image)))
+            planes = known_planes(read_picture(image))
         except OptionError as error:
             raise FileError(image, str(error)) from None
     else:

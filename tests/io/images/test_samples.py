@@ -13,9 +13,9 @@ import rawpy
 import tifffile
 import zarr
 from astropy.io import fits
-from batch_support import denoise, report
+from batch_support import denoise
 from format_support import developed
-from image_support import copy, pillow, psnr
+from image_support import copy, pillow, psnr, read_all
 from pylibCZIrw import czi
 
 
@@ -124,18 +124,18 @@ def test_an_iphones_photo_is_read_with_its_metadata(folder, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "sigma"),
-    [
-        ("EMD-3197.map", 1),
-        ("gc_msx_e.fits", 1e-4),
-        ("example-timelapse.nd2", 300),
-        ("fmri_pitch.nii.gz", 100),
-    ],
-)
-def test_a_sample_with_added_noise_comes_out_cleaner(folder, tmp_path, name, sigma):
-    (row,) = report(folder / name, "-o", tmp_path, "--add-noise", sigma)["images"]
-    assert row["psnr"] > row["psnr_before"] + 1
+@pytest.mark.parametrize("name", ["EMD-3197.map", "gc_msx_e.fits", "v05_made_here.ome.zarr"])
+def test_a_sample_with_noise_comes_out_cleaner_with_no_option(folder, tmp_path, name):
+    clean, random = np.array(read_all(folder / name)[1]), np.random.default_rng(0)
+
+    def noisy(pixels):
+        values = random.normal(pixels, 0.8 * clean.std())
+        return (values.clip(0, 255) if pixels.dtype == np.uint8 else values).astype(pixels.dtype)
+
+    copy(folder / name, tmp_path / name, noisy)
+    denoise(tmp_path / name, "-o", f"{tmp_path}/out/")
+    before, after = (read_all(home / name)[1] for home in (tmp_path, tmp_path / "out"))
+    assert psnr(after, clean) > psnr(before, clean) + 2
 
 
 @pytest.mark.parametrize(

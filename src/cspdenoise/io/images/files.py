@@ -4,9 +4,10 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,10 +18,20 @@ from ..paths.atomic import atomic_write, check_writable
 from ..paths.reading import Refusal, open_input, reading
 from ..paths.stores import StagedFolder
 from .conversion import adapt, check_dtype, convert, reduced_top
-from .formats import DEFAULT_MAX_PIXELS, FORMATS, HEAD_BYTES, format_named, format_of_file, format_of_folder
+from .formats import (
+    DEFAULT_MAX_PIXELS,
+    FORMATS,
+    HEAD_BYTES,
+    format_named,
+    format_of_file,
+    format_of_folder,
+    format_of_path,
+)
 from .protocol import Codec, StoreCodec, load
 from .sidecars import copy_sidecars
 from .source import Description, OtherFormat, Source, Target
+
+Image = TypeVar("Image")
 
 
 @contextmanager
@@ -196,23 +207,45 @@ def _adapted(
     return (adapt(*step) for step in steps)
 
 
-def read_picture(path: str | Path, *, max_pixels: int = DEFAULT_MAX_PIXELS) -> np.ndarray:
+@dataclass(frozen=True)
+class PlaneOf:
+    """A path that `read_picture` takes for one plane of its file."""
+
+    path: str
+    plane: int
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+def each_picture(images: Iterable[Image]) -> Iterator[Image | PlaneOf]:
+    """``images``, with each plane in place of a file from an instrument, which seldom holds just one."""
+    for image in images:
+        if isinstance(image, str | Path) and FORMATS[format_of_path(image) or "png"].yields:
+            with open_image(image) as source:
+                yield from [PlaneOf(str(image), plane) for plane in range(len(source.planes))]
+        else:
+            yield image
+
+
+def read_picture(path: str | os.PathLike[str], *, max_pixels: int = DEFAULT_MAX_PIXELS) -> np.ndarray:
     """One still image without its alpha, as (H, W) grey or (H, W, 3) RGB.
 
     White is the type's highest value: lesser bit depths are scaled up. CMYK is turned to RGB by the
     plain formula, with no colour profile.
     """
+    index, path = path.plane if isinstance(path, PlaneOf) else None, Path(path)
     with open_image(path, max_pixels=max_pixels) as source:
         planes = source.exported(None).planes
-        plane = planes[0]
-        if len(planes) > 1:
+        plane = planes[index or 0]
+        if len(planes) > 1 and index is None:
             raise FileError(path, f"holds {len(planes)} planes, and one picture is needed here")
         cmyk = plane.model == "CMYK" and plane.limits is not None
         if not (plane.colours == 1 or plane.rgb or cmyk):
             raise FileError(
                 path, f"holds {plane.model or 'separate channels'}, and grey or RGB is needed here"
             )
-        pixels = next(source.export(map(source.read, range(len(source.planes))), None))
+        pixels = next(source.export(iter([source.read(index or 0)]), None))
     shown = replace(
         plane, shape=(*plane.shape[:2], plane.colours), alpha=None, premultiplied=False, model=None
     )

@@ -164,6 +164,8 @@ class Source(Description, ABC):
 
     def plane_from(self, index: int) -> np.ndarray:
         """Plane ``index``, taken from its `block`."""
+        if self.block(index).dtype != self.planes[index].dtype:
+            raise ValueError("its pixels are not of the type that its header gives")
         return self.block(index).reshape(self.planes[index].shape)
 
     def cuts(self) -> list[int]:

@@ -1,13 +1,22 @@
 """FITS, MRC and NIfTI, read back by astropy, mrcfile and nibabel."""
 
+import os
+from math import prod
+from pathlib import Path
+
 import mrcfile
 import nibabel
 import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from batch_support import denoise, report, save, scene
+from batch_support import denoise, report, scene
 from image_support import copy, noise, psnr, read_all
+
+from cspdenoise.io.images.files import read_picture
+from cspdenoise.support.errors import FileError
+from cspdenoise.training.photos import load_photos
+from cspdenoise.training.signals import choose_signals
 
 WCS = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 83.8, "CRPIX1": 12.5, "CDELT1": -1e-4}
 
@@ -67,10 +76,10 @@ def test_a_colour_cameras_fits_names_its_mosaic():
 
 
 def test_a_table_alone_is_an_error_when_named_and_is_skipped_in_a_folder():
-    save("in/a.png", scene())
+    os.mkdir("in")
     fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1.0])]).writeto("in/stars.fits")
     assert "no science image" in denoise("in/stars.fits", status=1).stderr
-    assert [row["status"] for row in report("in", "--strength", 0, "-j", 1)["images"]] == ["done", "skipped"]
+    assert [row["status"] for row in report("in")["images"]] == ["skipped"]
 
 
 @pytest.mark.parametrize("name", ["a.mrc", "a.map", "a.mrc.gz"])
@@ -140,3 +149,15 @@ def test_a_volume_goes_to_tiff_with_its_voxel_size_and_nothing_else_becomes_one(
         pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
     assert (pixels["SizeZ"], pixels["PhysicalSizeZ"]) == (5, pytest.approx(0.002))
     assert "only from MRC" in denoise("b.tif", "--format", "mrc", status=1).stderr
+
+
+def test_learn_takes_each_plane_of_a_volume_and_code_takes_one_picture():
+    volume = np.array([scene(32, 10, seed) for seed in range(3)], np.float32) / 255
+    mrcfile.write("a.mrc", volume)
+    from_file, from_arrays = (choose_signals(each, (4, 4), prod, 10**6, 0)[0] for each in (["a.mrc"], volume))
+    np.testing.assert_array_equal(from_file, from_arrays)
+    assert len(load_photos([Path("a.mrc")], 1, 10**7, np.random.default_rng(0)).training) == 3
+    with pytest.raises(FileError, match="holds 3 planes"):
+        read_picture("a.mrc")
+    fits.writeto("a.fits", volume[1])
+    np.testing.assert_array_equal(read_picture("a.fits"), volume[1])

@@ -56,13 +56,13 @@ def test_every_well_of_a_plate_is_an_image():
 
 
 def test_a_plane_beyond_the_limit_is_denoised_in_windows_with_no_seam(monkeypatch):
-    write_store("a.zarr", scene(200, 15), "yx", (32, 32))
+    write_store("a.zarr", scene(200, 30).astype(np.float32) / 2, "yx", (32, 32))
     denoise("a.zarr", "-o", "whole.zarr", "--sigma", 15)
     for name, value in (("_LARGEST_PLANE", 100**2), ("_WINDOW", 96), ("_MARGIN", 64)):
         monkeypatch.setattr(reader, name, value)
     denoise("a.zarr", "-o", "parts.zarr", "--sigma", 15, "--max-pixels", 150**2)
-    whole, parts = (zarr.open(f"{name}.zarr/0")[...].astype(int) for name in ("whole", "parts"))
-    assert abs(parts - whole).max() <= 1
+    whole, parts = (zarr.open(f"{name}.zarr/0")[...] for name in ("whole", "parts"))
+    assert abs(parts - whole).max() < 1
 
 
 def test_a_store_is_never_whole_in_memory():
