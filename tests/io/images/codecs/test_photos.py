@@ -1,5 +1,6 @@
 """HEIC, AVIF, JPEG XL and what only imageio reads, as their own libraries show them."""
 
+import struct
 from pathlib import Path
 
 import imagecodecs
@@ -133,3 +134,17 @@ def test_jpeg_2000_keeps_its_sixteen_bits():
     imagecodecs.imwrite("a.jp2", noise((20, 30, 3), "u2"), codec="jpeg2k", reversible=True)
     denoise("a.jp2", "--strength", 0)
     np.testing.assert_array_equal(tifffile.imread("a_denoised.tif"), noise((20, 30, 3), "u2"))
+
+
+@pytest.mark.parametrize("frames", [1, 5])
+def test_a_dicom_file_is_read_alone_and_in_silence(frames):
+    array = noise((frames, 20, 30), "u2")
+    elements = [(2, 0x10, b"UI", b"1.2.840.10008.1.2.1\0"), (0x28, 8, b"IS", b"%d " % frames)]
+    numbers = {2: 1, 0x10: 20, 0x11: 30, 0x100: 16, 0x101: 16, 0x103: 0}
+    elements += [(0x28, code, b"US", struct.pack("<H", value)) for code, value in numbers.items()]
+    head = b"".join(struct.pack("<HH2sH", *each[:3], len(each[3])) + each[3] for each in elements)
+    pixels = struct.pack("<HH2s2xI", 0x7FE0, 0x10, b"OW", array.nbytes) + array.tobytes()
+    for name in ("a.dcm", "b.dcm"):
+        Path(name).write_bytes(bytes(128) + b"DICM" + head + pixels)
+    assert denoise("a.dcm", "--strength", 0, "--quiet").stdout == ""
+    np.testing.assert_array_equal(tifffile.imread("a_denoised.tif"), array.squeeze())

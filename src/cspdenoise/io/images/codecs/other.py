@@ -2,9 +2,10 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import imagecodecs
-import imageio.v3 as iio
+import imageio.v2
 import numpy as np
 from imageio.config import known_extensions
 from PIL import Image, UnidentifiedImageError
@@ -27,7 +28,10 @@ class Reader(SeriesSource):
         suffix = os.path.splitext(self.path)[1].lower()
         known = [name for each in known_extensions.get(suffix, []) for name in each.priority]
         if plugin := next((name for name in known if name in _PLUGINS), None):
-            self._add_array(np.asarray(iio.imread(self.path, plugin=plugin)))
+            # In any other mode, DICOM's plugin would search the folder for the rest of a series.
+            frames: Any = imageio.v2.get_reader(self.path, plugin, "i")  # type: ignore[arg-type]
+            with frames:
+                self._add_array(np.array([frames.get_data(k) for k in range(len(frames))]))
             self.metadata.lost.append(f"its {plugin} metadata")
         elif picture := self._open():
             self._add_picture(picture)
