@@ -13,6 +13,7 @@ from ..image.colour import from_opponent, to_opponent
 from ..image.samples import strips
 from ..io.weights.dictionaries import load_filters
 from ..io.weights.models import is_model, load_model
+from ..io.weights.shipped import shipped_path
 from ..noise.model import pixel_sigma
 from ..options import Options
 from ..support.errors import OptionError
@@ -20,6 +21,9 @@ from ..support.progress import Progress, part_of
 from ..support.threads import thread_map
 from ..support.wording import option
 from .protocol import Method, Noisy
+
+REACH = 7
+"""The planes on either side that the shipped models draw on."""
 
 # For a model of white noise: the best level, over that of the middle bands, on simulated cameras.
 _AS_WHITE = {1: 1.1, 3: 1.35}
@@ -43,11 +47,13 @@ def make(name: str, options: Options) -> Method:
 class UnrolledDenoiser:
     """The method ``unrolled``. With no ``dictionary``, the image and its noise choose a shipped model."""
 
-    name, neighbours, takes_correlated, needs_noise = "unrolled", 0, True, True
+    name, takes_correlated, needs_noise = "unrolled", True, True
 
     def __init__(self, dictionary: str | os.PathLike[str] | None) -> None:
         self._name = dictionary
         self._model = None if dictionary is None else load_model(dictionary)
+        # A model from a file was trained on single planes, and goes on giving what it gave.
+        self.neighbours = REACH if dictionary is None or shipped_path(dictionary) else 0
 
     def halo(self, channels: int) -> int:
         return (self._model or _shipped(channels, False)).reach()

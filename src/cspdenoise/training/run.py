@@ -83,7 +83,7 @@ def _store(source: Source, schedule: Schedule) -> Checkpoint | None:
 
 def _psnr(model: Model, examples: list[Example], jobs: int) -> float:
     errors = [
-        np.mean((noisy - estimate_noise_image(model, noisy, levels, jobs) - clean) ** 2)
+        np.mean(((noisy - estimate_noise_image(model, noisy, levels, jobs))[: len(clean)] - clean) ** 2)
         for noisy, clean, levels, _ in examples
     ]
     return float(np.mean(-10 * np.log10(errors)))

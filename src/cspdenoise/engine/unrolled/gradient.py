@@ -17,7 +17,10 @@ Loss = Callable[[float], tuple[float, float]]
 
 
 class Example(NamedTuple):
-    """A picture in the opponent basis, with and without its noise."""
+    """A picture in the opponent basis, with and without its noise.
+
+    If ``clean`` has fewer channels, only those count: the others are there to be looked at.
+    """
 
     noisy: np.ndarray
     clean: np.ndarray
@@ -67,9 +70,11 @@ class Differentiator:
         """The loss, and its gradient by the names of the model's arrays."""
         model, (noisy, clean, levels, weight) = prepared.model, example
         knobs = model.tuned_knobs(levels.spectrum)
-        error = (noisy - clean) / float(levels.scales[0]) - self._forward(prepared, knobs, noisy, levels)
-        cost, slope = loss(weight * float(np.mean(error**2)))
-        gradients = self._backward(prepared, knobs, error * float(-2 * slope * weight / error.size))
+        error, scored = np.zeros_like(noisy), slice(len(clean))
+        found = self._forward(prepared, knobs, noisy, levels)
+        error[scored] = (noisy[scored] - clean) / float(levels.scales[0]) - found[scored]
+        cost, slope = loss(weight * float(np.mean(error[scored] ** 2)))
+        gradients = self._backward(prepared, knobs, error * float(-2 * slope * weight / clean.size))
         spectrum = levels.spectrum[: model.tuning.shape[1], None, None].astype(np.float32)
         gradients["tuning"] = gradients["knobs"][:, None] * spectrum
         return cost, gradients

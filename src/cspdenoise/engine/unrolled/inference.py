@@ -21,6 +21,7 @@ TILES = {1: (1024, 512), 3: (512, 512)}
 """The largest tile by channels, in positions of 2×2 pixels. Its width sets a sweep's need of cache."""
 
 _CHUNK = 3072  # positions that a stage works on before the next takes over
+_AT_ONCE = 2**18  # samples: the channels of a small tile are split together
 
 
 def estimate_noise_image(
@@ -45,7 +46,11 @@ def estimate_noise_image(
     for scale in reversed(range(len(images))):
         run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
         run.local = factors.pop() if factors else None
-        run.solve(_tiles(*run.positions, model.halo(scale), tile or TILES[model.channels], jobs), jobs, tally)
+        run.solve(
+            _tiles(*run.positions, model.halo(scale), tile or TILES[min(model.channels, 3)], jobs),
+            jobs,
+            tally,
+        )
         noise = run.noise
     assert noise is not None
     noise *= float(levels.scales[0])
@@ -116,12 +121,16 @@ class _ScaleRun:
         """The tile less its lowpass, from which the noise found at the coarser scale is taken out."""
         level = self.levels.scales[self.scale]
         h = grid.planes(4 * len(self.image))
-        for index, channel in enumerate(make_even(self.image[:, _pixels(rows), _pixels(columns)])):
-            detail = highpass(channel, self.levels.scales[0])
+        tile, phases = make_even(self.image[:, _pixels(rows), _pixels(columns)]), grid.inside(h)
+        step = max(_AT_ONCE // tile[0].size, 1)
+        for first in range(0, len(tile), step):
+            detail = highpass(tile[first : first + step], self.levels.scales[0])
             if self.local is not None:
                 detail /= self.local[0, _pixels(rows), _pixels(columns)]
-            for i, j in np.ndindex(2, 2):
-                np.divide(detail[i::2, j::2], float(level), out=grid.inside(h)[4 * index + 2 * i + j])
+            for k, (i, j) in enumerate(((0, 0), (0, 1), (1, 0), (1, 1))):
+                np.divide(
+                    detail[:, i::2, j::2], float(level), out=phases[4 * first + k : 4 * (first + step) : 4]
+                )
         if self.coarse is not None:
             coarse = grid.planes(len(self.image))
             grid.inside(coarse)[:] = self.coarse[:, rows, columns] * float(

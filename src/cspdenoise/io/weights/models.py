@@ -11,7 +11,7 @@ from ...engine.unrolled.model import BANDS, GROUP, SCALES, Model, weight_shapes
 from ...support.errors import FileError, OptionError
 from ..paths.reading import Refusal, reading
 from .archive import load_archive, save_archive
-from .shipped import shipped_names, shipped_path
+from .shipped import JOINT_MODEL, shipped_names, shipped_path
 
 _KIND = "model"
 _MOST_BYTES = 2**30
@@ -46,6 +46,12 @@ def load_model(name: str | os.PathLike[str]) -> Model:
         raise OptionError(f"dictionary {error}") from None
 
 
+def load_joint_model(channels: int) -> Model:
+    """The shipped model that corrects a plane of a stack from this many clues."""
+    with reading(str(JOINT_MODEL), "model"):
+        return _checked(load_archive(JOINT_MODEL, max_bytes=_MOST_BYTES), (channels,))
+
+
 def _arrays(name: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     path = shipped_path(name) or Path(name)
     if not os.path.exists(path):
@@ -57,7 +63,7 @@ def _arrays(name: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         raise OptionError(f"dictionary {name}: {error.cause}") from None
 
 
-def _checked(arrays: Mapping[str, np.ndarray]) -> Model:
+def _checked(arrays: Mapping[str, np.ndarray], allowed: tuple[int, ...] = (1, 3)) -> Model:
     """The kernels check no bounds, so every shape is checked here."""
     if str(arrays.get("kind")) != _KIND:
         raise Refusal("is not an unrolled model; plain filters belong to the methods cp, atv and admm")
@@ -65,7 +71,7 @@ def _checked(arrays: Mapping[str, np.ndarray]) -> Model:
     _, filters, channels, size, _ = arrays["analysis"].shape
     context, features = arrays["gather"].shape[1], arrays["tuning"].shape[1]
     if not (
-        0 < len(depths) <= SCALES and min(depths) > 0 and channels in (1, 3) and size > 2 and size % 2 == 0
+        0 < len(depths) <= SCALES and min(depths) > 0 and channels in allowed and size > 2 and size % 2 == 0
         and 0 < context <= filters and filters % GROUP == context % GROUP == 0
         and features in (0, BANDS * channels)
     ):  # fmt: skip

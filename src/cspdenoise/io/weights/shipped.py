@@ -9,6 +9,9 @@ def _folder() -> Path:
     return installed if installed.is_dir() else package.parents[1] / "dictionaries"
 
 
+JOINT_MODEL = _folder() / "stacks" / "joint.npz"
+
+
 def shipped_names() -> list[str]:
     """The names that ``--dictionary`` takes."""
     return sorted(path.stem for path in _folder().glob("*.npz"))

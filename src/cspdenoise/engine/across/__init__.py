@@ -1,0 +1,1 @@
+"""Drawing on the neighbouring planes of a stack: motion, and merging along it."""
