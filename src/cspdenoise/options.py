@@ -18,6 +18,7 @@ CHOICES = {
     "outliers": ("auto", "keep", "remove"),
     "cfa": ("auto", "none", "RGGB", "BGGR", "GRBG", "GBRG"),
     "shadows": ("auto", "keep"),
+    "across": ("auto", "none", "Z", "T", "ZT"),
     "dtype": ("float32", "uint16"),
 }
 
@@ -54,6 +55,7 @@ class Options:
     cfa: str = "auto"
     shadows: str = "auto"
     dtype: str | None = None
+    across: str = "auto"
     method: str | None = None
     dictionary: "str | os.PathLike[str] | ArrayLike | None" = None
     lam: float | None = None

@@ -2,11 +2,12 @@
 
 import os
 import shutil
+from base64 import b64decode
 from io import BytesIO
 
 import numpy as np
 import pytest
-from batch_support import load, save, scene
+from batch_support import denoise, load, save, scene
 
 from cspdenoise.report.solver_reports import write_code_reports, write_learn_reports
 
@@ -81,6 +82,22 @@ def test_the_denoise_report(browser, command, tmp_path):
     assert roughness() < noisy / 2
     webdriver.ActionChains(browser).move_to_element_with_offset(compare, 32, 0).click().perform()
     assert int(slider.get_property("value")) == pytest.approx(75, abs=2)
+    check_health(browser)
+
+
+def test_the_report_steps_through_a_stack(browser, tmp_path):
+    brightness = 100 * np.arange(1, 6, dtype=np.uint16)
+    np.save(tmp_path / "a.npy", scene(32) // 8 + brightness[:, None, None])
+    denoise(tmp_path / "a.npy", "--sigma", 1, "--across", "none", "--report", tmp_path / "r.html")
+    browser.get((tmp_path / "r.html").as_uri())
+    slider, keys, seen = select(browser, ".planes input")[0], webdriver.Keys, []
+    assert select(browser, ".remark")[0].text.startswith("Plane 3 of 5")
+    for number, key in enumerate([keys.HOME, *[keys.RIGHT] * 4], 1):
+        slider.send_keys(key)
+        assert select(browser, ".remark")[0].text.startswith(f"Plane {number} of 5")
+        addresses = [picture.get_property("src") for picture in select(browser, ".compare img")]
+        seen.append([load(BytesIO(b64decode(each.partition(",")[2]))).mean() for each in addresses])
+    assert np.diff(seen, axis=0).min() > 40
     check_health(browser)
 
 

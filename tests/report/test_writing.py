@@ -13,6 +13,7 @@ from batch_support import load, strict_json
 
 from cspdenoise import __version__
 from cspdenoise.batch.ledger import Ledger
+from cspdenoise.batch.plan import Plan
 from cspdenoise.batch.results import rows_of, summary_of
 from cspdenoise.batch.task import Outcome, Task
 from cspdenoise.image.axes import plain_plane
@@ -100,7 +101,9 @@ def test_a_page_of_1000_images_stays_under_30_mb_and_says_what_it_left_out():
     preview = preview_of(*incompressible, side=ledger.start(0))
     for index in range(1000):
         ledger.finish(index, Outcome("done", preview=preview if ledger.start(index) else None))
-    page = denoise_page({}, summary_of(tasks, 1.0), rows_of(tasks), [task.outcome.preview for task in tasks])
+    page = denoise_page(
+        {}, summary_of(Plan(tasks, [], []), 1.0), rows_of(tasks), [task.outcome.preview for task in tasks]
+    )
     shown = page.count('class="preview"')
     assert len(page.encode()) < 30e6 and shown > 100
     assert page.count("preview left out") == 1000 - shown and f"Previews of {1000 - shown} of" in page

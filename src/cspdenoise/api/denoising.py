@@ -41,6 +41,7 @@ def denoise(
     cfa: str = "auto",
     dtype: DTypeLike | None = None,
     shadows: str = "auto",
+    across: str = "auto",
 ) -> np.ndarray:
     """Remove the noise from an image or a stack.
 
@@ -85,6 +86,9 @@ def denoise(
     shadows : {"auto", "keep"}
         Strong noise that a camera clipped at black lifts and tints the shadows of a colour photo. ``auto``
         takes that back where the noise shows it, and ``keep`` keeps the local means.
+    across : {"auto", "none", "Z", "T", "ZT"}
+        The axes along which a plane draws on its neighbours. ``auto`` takes Z and T of ``axes``, and the
+        planes of a bare array where they are alike. With ``none``, each plane's errors are its own.
 
     Returns
     -------
@@ -119,6 +123,7 @@ def denoise(
         outliers=outliers,
         cfa=cfa,
         shadows=shadows,
+        across=across,
         dtype=_type_name(dtype),
         method=method,
         dictionary=dictionary,

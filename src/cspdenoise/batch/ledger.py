@@ -56,9 +56,9 @@ class Ledger:
     def finish(self, index: int, outcome: Outcome) -> None:
         task = self.tasks[index]
         if outcome.preview:
-            self._preview_room -= outcome.preview.size
-            if self._preview_room < 0:
-                outcome = replace(outcome, preview=None)
+            preview = outcome.preview.within(PREVIEW_BYTES // len(self.tasks))
+            self._preview_room -= preview.size
+            outcome = replace(outcome, preview=None if self._preview_room < 0 else preview)
         task.outcome = outcome
         del self.running[index]
         self._unfinished -= weight(task)

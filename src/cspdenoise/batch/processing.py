@@ -1,10 +1,10 @@
 """Taking one file through the pipeline, into its output."""
 
-import math
 import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..io.images.files import check_output, open_image, write_image
 from ..io.images.source import Target
 from ..io.paths.folders import make_folder
 from ..support.wording import for_command
+from .sequence.series import run_frame
 from .settings import Settings, denoiser_for
 from .task import Outcome, Shift, Task
 from .trial import Trial
@@ -35,14 +36,15 @@ def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
             make_folder(os.path.dirname(task.output))
             check_output(output, source)
         denoiser = denoiser_for(settings)
-        jobs = shift.claim_cores(max(math.prod(plane.shape) for plane in source.planes))
+        jobs = shift.claim_cores(denoiser.samples_held(source.planes) if task.frame is None else 0)
         start = time.perf_counter()
         trial = Trial(task, settings, source, files, preview_side=shift.preview_side, progress=shift.progress)
 
         def write(planes: Iterator[np.ndarray]) -> list[str]:
             return write_image(output, source, planes) if shift.write else []
 
-        dropped, findings = denoiser.run(trial.noisy, write, jobs, shift.progress)
+        run = denoiser.run if task.frame is None else partial(run_frame, task, settings)
+        dropped, findings = run(trial.noisy, write, jobs, shift.progress)
         trial.judge(task.output)
     lost = [f"{task.output} could not keep: {', '.join(dropped)}"] if dropped else []
     notes = map(for_command, findings.notes())
@@ -63,4 +65,5 @@ def process(task: Task, settings: Settings, shift: Shift) -> Outcome:
         cfa=findings.cfa,
         outliers=findings.outliers,
         outliers_removed=findings.outliers_removed,
+        across=findings.across,
     )

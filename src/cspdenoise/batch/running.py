@@ -49,7 +49,7 @@ def run_plan(
             from .runners.cluster import run_on_cluster
 
             run_on_cluster(ledger, settings, scheduler, jobs=jobs, folders=plan.folders, note=note)
-        elif len(ledger.tasks) == 1:
+        elif len(ledger.tasks) == 1 or settings.frames:
             from .runners.inline import run_inline
 
             run_inline(ledger, settings, core_count(jobs))

@@ -1,7 +1,7 @@
 """What is done to every file of a run. Settings travel to the workers."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from uuid import uuid4
 
 from ..io.images.formats import DEFAULT_MAX_PIXELS
@@ -9,6 +9,13 @@ from ..options import Level, Options
 
 if TYPE_CHECKING:
     from ..pipeline.denoiser import Denoiser
+
+
+class Frame(NamedTuple):
+    """A file of a ``--sequence``: its whole path, and its `Task.name`."""
+
+    path: str
+    name: str
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,7 @@ class Settings:
     axes: str | None = None
     max_pixels: int = DEFAULT_MAX_PIXELS
     overwrite: bool = False
+    frames: tuple[Frame, ...] = ()
     run: str = field(default_factory=lambda: uuid4().hex)
 
 

@@ -12,7 +12,8 @@ def can_share(task: Task, settings: Settings) -> bool:
     """Whether the output is a store, and its scores can be taken once it is written."""
     format = format_of_folder(task.input)
     in_place = os.path.realpath(task.input) == os.path.realpath(str(task.output))
-    return format is not None and task.format in (None, format) and not in_place and not settings.add_noise
+    apart = not (in_place or settings.add_noise or settings.frames)
+    return format is not None and task.format in (None, format) and apart
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class Outcome:
     cfa: str | None = None
     outliers: int | None = None
     outliers_removed: int | None = None
+    across: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Shift:
     Attributes
     ----------
     claim_cores
-        Called with the samples in the largest plane, before any is decoded. It may wait, and returns the
+        Called with the samples that will be in memory, before any is decoded. It may wait, and returns the
         number of threads to use.
     progress
         Called often with the fraction done. It may raise a `BaseException` to cancel.
@@ -85,6 +86,8 @@ class Task:
         The input's bytes, which stand for the work that it takes.
     old_output
         The output's stamp when the plan was made.
+    frame
+        Its place in a ``--sequence``.
     outcome
         None until the task is settled, by the plan or by running it.
     """
@@ -99,6 +102,7 @@ class Task:
     size: int = 0
     old_output: Stamp | None = None
     warnings: tuple[str, ...] = ()
+    frame: int | None = None
     outcome: Outcome | None = None
 
     def fail(self, path: str, cause: str) -> None:

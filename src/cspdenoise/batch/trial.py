@@ -14,13 +14,31 @@ from ..image.samples import retyped
 from ..image.stack import Stack
 from ..io.images.files import open_image
 from ..io.images.source import Source
-from ..options import Level
-from ..report.previews import Preview, choose_crop, make_preview
+from ..report.previews import Preview, choose_crop, planes_to_show, stack_preview
 from ..support.errors import FileError
 from ..support.progress import Progress
 from .scoring import Scores, on_scale_of, score
 from .settings import Settings
 from .task import Task
+
+
+def noisy_input(source: Source, name: str, settings: Settings) -> Stack:
+    """What to denoise. Added noise is unclipped, and depends on the seed, the ``name`` and the plane."""
+    planes = source.planes
+    if not settings.add_noise:
+        return Stack(planes, source.read)
+    digest = int.from_bytes(hashlib.sha256(name.encode(errors="surrogatepass")).digest())
+    sigma = settings.add_noise.in_values(settings.options.data_range or planes[0].span())
+
+    def read(index: int) -> np.ndarray:
+        plane = planes[index]
+        values = source.read(index).astype(np.result_type(plane.dtype, np.float32))
+        random = np.random.default_rng([settings.seed, digest, index])
+        for channel in np.moveaxis(values, 2, 0)[: plane.colours]:
+            channel += sigma * random.standard_normal(channel.shape) * (channel != plane.nodata)
+        return values
+
+    return Stack(planes, lru_cache(1)(read))
 
 
 class Trial:
@@ -39,30 +57,32 @@ class Trial:
         self._task, self._settings, self._source, self._files = task, settings, source, files
         self._range, self._progress = settings.options.data_range, progress
         self._original = Stack(source.planes, source.read)
-        self.noisy = self._with_noise(settings.add_noise) if settings.add_noise else self._original
+        self.noisy = noisy_input(source, task.name, settings)
         self.warnings: list[str] = []
         self.before: Scores = (None, None)
         self.after: Scores = (None, None)
         self.preview: Preview | None = None
         self._clean = self._score_input()
-        self._middle, self._crop = len(source.planes) // 2, None
+        self._crop = None
         if preview_side:
-            self._crop = choose_crop(self.noisy.colours(self._middle), preview_side)
-            self._crop_before = self.noisy.colours(self._middle)[self._crop].copy()
+            crop = self._crop = choose_crop(self.noisy.colours(len(source.planes) // 2), preview_side)
+            self._shown = {k: self.noisy.colours(k)[crop].copy() for k in planes_to_show(source.planes)}
 
     def judge(self, output: str) -> None:
         """Read the output back, for the score ``after`` and the ``preview``."""
         if not (self._clean or self._crop):
             return
-        planes, middle = self._source.planes, self._middle
+        planes = self._source.planes
         with self._optional("the output could not be read back"):
             written = self._read_back(output)
             if self._clean:
                 self.after = score(self._clean, written, planes, self._range, lambda: self._progress(1))
             if self._crop:
-                after = on_scale_of(planes[middle], written, middle, self._range)[self._crop]
-                where = f"Plane {middle + 1} of {len(planes)}. " if middle else ""
-                self.preview = make_preview(self._crop_before, after, planes[middle], self._crop, where)
+                pairs = {
+                    k: (before, on_scale_of(planes[k], written, k, self._range)[self._crop].copy())
+                    for k, before in self._shown.items()
+                }
+                self.preview = stack_preview(pairs, planes, self._crop)
 
     @contextmanager
     def _optional(self, consequence: str) -> Iterator[None]:
@@ -73,22 +93,6 @@ class Trial:
             if Path(error.path) == Path(self._task.input):
                 raise
             self.warnings.append(f"{consequence}: {error}")
-
-    def _with_noise(self, level: Level) -> Stack:
-        """The input as floats with unclipped noise, which depends on the seed, the name and the plane."""
-        name = int.from_bytes(hashlib.sha256(self._task.name.encode(errors="surrogatepass")).digest())
-        planes = self._source.planes
-        sigma = level.in_values(self._range or planes[0].span())
-
-        def read(index: int) -> np.ndarray:
-            plane = planes[index]
-            values = self._source.read(index).astype(np.result_type(plane.dtype, np.float32))
-            random = np.random.default_rng([self._settings.seed, name, index])
-            for channel in np.moveaxis(values, 2, 0)[: plane.colours]:
-                channel += sigma * random.standard_normal(channel.shape) * (channel != plane.nodata)
-            return values
-
-        return Stack(planes, lru_cache(1)(read))
 
     def _score_input(self) -> Stack | None:
         """The clean image, if there is one that fits."""

@@ -88,6 +88,14 @@ def _check_combinations(given: dict[str, Any]) -> None:
     help="Shadows that a camera's clipped noise has lifted and tinted.  [default: auto, which corrects them]",
 )
 @click.option(
+    "--across",
+    type=click.Choice(CHOICES["across"], case_sensitive=False),
+    metavar="auto|none|Z|T|ZT",
+    default="auto",
+    help="The axes along which a stack's planes help each other.  [default: auto: Z, T and alike pages]",
+)
+@click.option("--sequence", is_flag=True, help="The files, in natural order, are the frames of one series.")
+@click.option(
     "--method",
     type=click.Choice(list(METHODS)),
     help="[default: unrolled, or cp for a --dictionary of plain filters]",
@@ -144,6 +152,7 @@ def denoise(**given: Any) -> None:
     Examples:
       cspdenoise denoise photo.jpg
       cspdenoise denoise stack.tif -o clean.tif --strength 0.8
+      cspdenoise denoise "frames/t*.tif" --sequence -o clean
       cspdenoise denoise photos -o clean -r --skip-existing --report run.html
       cspdenoise denoise noisy.png --sigma 25 --reference clean.png
       cspdenoise denoise clean.png --add-noise 10% --method cp

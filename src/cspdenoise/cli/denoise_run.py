@@ -45,6 +45,10 @@ def run_denoise(given: dict[str, Any]) -> None:
     if vars(options) != vars(Options()):
         denoiser_for(settings)
     plan = make_plan(_from_flags(Request, given))
+    if given["sequence"]:
+        from ..batch.sequence.frames import arrange
+
+        settings = arrange(plan, settings)
 
     if given["dry_run"]:
         print_plan(console, plan, reports)

@@ -1,89 +1,103 @@
-"""From noisy planes to clean ones, a few at a time: stabilise, run the method, and restore the samples."""
+"""From noisy planes to clean ones, a few at a time: each alone, or with a window of its neighbours."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from ..image.axes import Plane
-from ..image.samples import converted, put_values, retyped, spreading, values
 from ..image.stack import Stack
-from ..methods.protocol import Method, Noisy
-from ..noise.model import white_levels
+from ..methods.protocol import Method
 from ..options import Options
-from ..support.progress import Progress, part_of
+from ..support.progress import Progress, Tally, part_of
 from ..support.threads import thread_map
 from .findings import Findings
-from .forms.protocol import give_all, take_all
-from .measuring import Measured, Part, without_padding
+from .measuring import measure, read_samples
+from .neighbours import Neighbourhood
+from .opened import Cleaned, Opened
 from .stabilising import Stabilised
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Read = tuple[int, np.ndarray]
 
 _SMALL_PLANE = 2**20  # Up to this many pixels, threads take whole planes of a stack, and not tiles.
 
 
-@dataclass(frozen=True)
 class Cleaner:
-    """Cleans the planes of one image, as ``measured`` by `Plane.group`, and adds to ``findings``."""
+    """Measures one image, and then cleans any of its planes, for one caller at a time."""
 
-    method: Method
-    options: Options
-    measured: dict[int, Measured]
-    findings: Findings
+    def __init__(self, image: Stack, method: Method, options: Options) -> None:
+        self._image, self._method, self._options = image, method, options
+        self._neighbourhood = Neighbourhood(image.planes, options.across, method.neighbours)
+        self._measured = measure(read_samples(image), options, surely_noisy=not method.needs_noise)
+        self._small = all(plane.shape[0] * plane.shape[1] <= _SMALL_PLANE for plane in image.planes)
+        self._window = None
+        if self._neighbourhood:
+            from .window import Window  # loads numba
 
-    def planes(self, image: Stack, wanted: range, jobs: int, progress: Progress) -> Iterator[np.ndarray]:
+            self._window = Window(method, self._neighbourhood)
+
+    def findings(self) -> Findings:
+        """What is known before any plane is cleaned."""
+        return Findings(self._image, self._measured, self._options, self._neighbourhood.is_stack)
+
+    def planes(self, wanted: range, jobs: int, progress: Progress) -> Iterator[Cleaned]:
         """The ``wanted`` clean planes in order, each made when it is asked for."""
-        small = all(plane.shape[0] * plane.shape[1] <= _SMALL_PLANE for plane in image.planes)
-        together = jobs if small and len(wanted) >= jobs else 1
+        together, window = jobs if self._small and len(wanted) >= jobs else 1, self._window
+        for first in range(0, len(wanted), together):
+            batch = wanted[first : first + together]
 
-        def clean(task: tuple[int, np.ndarray]) -> np.ndarray:
-            done, pixels = task
+            def advance(share: float, first: int = first, count: int = len(batch)) -> None:
+                progress((first + share * count) / len(wanted))
+
+            if window is None:
+                yield from self._each(self._alone, self._read(batch), jobs, advance)
+            else:
+                self._each(self._prepare, self._read(window.move(batch)), jobs, part_of(advance, 0, 2))
+                window.link(batch, jobs)
+                yield from self._each(window.clean, batch, jobs, part_of(advance, 1, 2))
+
+    def _each(
+        self,
+        work: Callable[[Item, int, Progress], Result],
+        items: Sequence[Item],
+        jobs: int,
+        progress: Progress,
+    ) -> list[Result]:
+        """``work(item, jobs, progress)`` for some planes: side by side if they are small."""
+        together, tally = max(min(jobs, len(items)), 1) if self._small else 1, Tally(len(items), progress)
+
+        def one(item: Item) -> Result:
+            reached = 0.0
 
             def advance(share: float) -> None:
-                if done % together == 0:
-                    progress(min((done + share * together) / len(wanted), 1))
+                nonlocal reached
+                step, reached = share - reached, share
+                tally.add(step)
 
-            return self._plane(image.planes[wanted[done]], pixels, jobs // together, advance)
+            return work(item, jobs // together, advance)
 
-        for first in range(0, len(wanted), together):
-            batch = range(first, min(first + together, len(wanted)))
-            yield from thread_map(clean, [(done, image.read(wanted[done])) for done in batch], together)
-
-    def _plane(self, plane: Plane, pixels: np.ndarray, jobs: int, progress: Progress) -> np.ndarray:
-        """The picture inside the forms is cleaned as a plane of floats."""
-        (forms, parts), dtype = self.measured[plane.group], self.options.dtype
-        if not forms or self.options.strength == 0:
-            return self._parts(plane, pixels, parts, jobs, progress)
-        colours = slice(plane.colours)
-        picture = without_padding(values(plane, pixels, colours), 0 if plane.limits is None else 1)
-        pictures = take_all(forms, picture)
-        inner = np.moveaxis(pictures[-1].astype(np.result_type(pictures[-1], np.float32), copy=False), 0, -1)
-        floats = Plane(inner.shape, inner.dtype, inner.shape[2], sensor=plane.sensor)
-        cleaner = replace(self, options=replace(self.options, dtype=None))
-        cleaned = np.moveaxis(cleaner._parts(floats, inner, parts, jobs, progress), -1, 0)
-        out, cleaned = converted(plane, pixels, dtype), give_all(forms, pictures, cleaned)
-        put_values(retyped(plane, dtype), out, colours, cleaned * spreading(plane, dtype))
-        return out
-
-    def _parts(
-        self, plane: Plane, pixels: np.ndarray, parts: list[Part], jobs: int, progress: Progress
-    ) -> np.ndarray:
-        out = None
-        for done, part in enumerate(parts):
-            if self.options.strength == 0 or (part.noise.kind == "none" and self.method.needs_noise):
-                continue
-            stable = Stabilised(plane, pixels, part, self.options, jobs)
-            denoised = self.method.clean(
-                self._noisy(plane, part, stable), jobs, part_of(progress, done, len(parts))
-            )
-            # Only now, to keep the peak memory low.
-            out = converted(plane, pixels, self.options.dtype) if out is None else out
-            stable.put(denoised, out)
-            self.findings.add(stable.seen)
+        results = thread_map(one, items, together)
         progress(1)
-        return converted(plane, pixels, self.options.dtype) if out is None else out
+        return results
 
-    def _noisy(self, plane: Plane, part: Part, stable: Stabilised) -> Noisy:
-        bands = part.noise.bands * stable.uneven.plane
-        if not self.method.takes_correlated:
-            bands = np.broadcast_to(white_levels(bands), bands.shape)
-        return Noisy(stable.image, bands, self.options.strength, plane.span(), stable.local)
+    def _read(self, indices: Sequence[int]) -> list[Read]:
+        """In order, and on one thread: some files are slow to go back in."""
+        return [(index, self._image.read(index)) for index in indices]
+
+    def _open(self, index: int, pixels: np.ndarray) -> Opened:
+        plane = self._image.planes[index]
+        return Opened(plane, pixels, self._measured[plane.group], self._method, self._options)
+
+    def _prepare(self, read: Read, jobs: int, progress: Progress) -> None:
+        assert self._window is not None
+        self._window.prepare(read[0], self._open(*read), jobs, progress)
+
+    def _alone(self, read: Read, jobs: int, progress: Progress) -> Cleaned:
+        opened = self._open(*read)
+
+        def result(number: int) -> tuple[Stabilised, np.ndarray]:
+            stable, noisy = opened.stabilise(opened.parts[number], jobs)
+            return stable, self._method.clean(noisy, jobs, part_of(progress, number, len(opened.parts)))
+
+        return opened.close(map(result, range(len(opened.parts))))

@@ -1,6 +1,5 @@
 """What a run found out and decided by itself, for its owner to see."""
 
-import threading
 from dataclasses import dataclass, field
 from statistics import fmean
 
@@ -29,26 +28,26 @@ class Seen:
 
 
 class Findings:
-    """Starts from what was measured. The planes add to it, from any thread, as they are cleaned."""
+    """Starts from what was measured. The planes add to it as they are cleaned."""
 
-    def __init__(self, image: Stack, measured: dict[int, Measured], options: Options) -> None:
-        self._options, self._lock = options, threading.Lock()
+    def __init__(self, image: Stack, measured: dict[int, Measured], options: Options, stacked: bool) -> None:
+        self._options, self._stacked = options, stacked
         self._forms = [form for each in measured.values() for form in each.forms]
         self._whole_numbers = options.dtype is None and all(plane.limits for plane in image.planes)
         self.models = list({id(p.noise): p.noise for each in measured.values() for p in each.parts}.values())
         self.outliers = self.outliers_removed = self._padding = 0
         self._planes, self._places = [np.inf, 0.0], 1.0
         self._limits: set[float] = set()
+        self.axes: set[str] = set()  # along which neighbours were used
 
     def add(self, seen: Seen) -> None:
         plane, cells = seen.uneven
-        with self._lock:
-            self.outliers += seen.outliers
-            self.outliers_removed += seen.removed
-            self._padding += seen.padding
-            self._planes = [min(self._planes[0], plane), max(self._planes[1], plane)]
-            self._places = max(self._places, 1 if cells is None else cells.max() / cells.min())
-            self._limits |= seen.limits
+        self.outliers += seen.outliers
+        self.outliers_removed += seen.removed
+        self._padding += seen.padding
+        self._planes = [min(self._planes[0], plane), max(self._planes[1], plane)]
+        self._places = max(self._places, 1 if cells is None else cells.max() / cells.min())
+        self._limits |= seen.limits
 
     @property
     def kind(self) -> str:
@@ -65,6 +64,10 @@ class Findings:
     def cfa(self) -> str | None:
         return next((form.pattern for form in self._forms if isinstance(form, Mosaic)), None)
 
+    @property
+    def across(self) -> str:
+        return "+".join(sorted(self.axes, reverse=True)).replace("Z+T", "ZT") or "none"
+
     def describe(self) -> str:
         details = [model.describe() for model in self.models]
         if len(set(details)) > 1:
@@ -77,6 +80,10 @@ class Findings:
     def guesses(self) -> list[str]:
         """All else that was decided with no option, in a few words each."""
         found = list(dict.fromkeys(form.describe() for form in self._forms))
+        if self.axes:
+            found.append(f"neighbours along {' and '.join(sorted(self.axes, reverse=True))}")
+        elif self._stacked:
+            found.append("plane by plane")
         if self._planes[1] > 1.1 * self._planes[0]:
             found.append(f"noise that differs {self._planes[1] / self._planes[0]:.2g} times between planes")
         if self._places > 1:

@@ -40,6 +40,25 @@ def _table(rows: Sequence[Fields], previews: Sequence[Preview | None]) -> str:
     return "\n".join([*lines, "</tbody></table></div>"])
 
 
+def _stepper(preview: Preview) -> str:
+    """A slider through a stack's planes, and their pictures. Those of the middle one are on show already."""
+    if not (preview.earlier or preview.later):
+        return ""
+    earlier, later = (
+        "".join(
+            f'<span data-before="{each.before}" data-after="{each.after}" data-removed="{each.removed}">'
+            f"{escaped(each.remark)}</span>"
+            for each in others
+        )
+        for others in (preview.earlier[::-1], preview.later)
+    )
+    first, last = len(preview.earlier), len(preview.earlier) + len(preview.later)
+    return (
+        f'<label class="planes">Plane <input type="range" autocomplete="off" max="{last}" value="{first}">'
+        f"</label><div hidden>{earlier}<span></span>{later}</div>"
+    )
+
+
 def _comparison(number: int, row: Fields, preview: Preview) -> str:
     before, after, removed = (
         f'<img class="{name}" alt="{name}" width="{preview.width}" height="{preview.height}" src="{address}">'
@@ -55,7 +74,7 @@ def _comparison(number: int, row: Fields, preview: Preview) -> str:
     return (
         f'<section class="preview" id="image-{number}"><h3>{escaped(row["input"])}</h3>'
         f'<p>{escaped(shown(row["noise_detail"]))}</p><div class="views">{views}</div>'
-        f'<p class="remark">{escaped(preview.remark)}</p></section>'
+        f'{_stepper(preview)}<p class="remark">{escaped(preview.remark)}</p></section>'
     )
 
 

@@ -15,6 +15,20 @@ for (const compare of document.querySelectorAll(".compare")) {
   compare.addEventListener("pointermove", drag);
 }
 
+// A stack's slider swaps in the pictures of another plane.
+for (const label of document.querySelectorAll(".planes")) {
+  const [slider, planes] = [label.control, label.nextElementSibling.children];
+  const pictures = label.parentElement.querySelectorAll("img");
+  const remark = label.parentElement.querySelector(".remark");
+  const middle = planes[slider.defaultValue];
+  middle.textContent = remark.textContent;
+  for (const picture of pictures) middle.dataset[picture.className] = picture.src;
+  slider.addEventListener("input", () => {
+    remark.textContent = planes[slider.value].textContent;
+    for (const picture of pictures) picture.src = planes[slider.value].dataset[picture.className];
+  });
+}
+
 // A click on a heading sorts the table by that column. Unknown values go last either way.
 const collator = new Intl.Collator(undefined, { numeric: true });
 

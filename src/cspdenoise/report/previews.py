@@ -1,6 +1,7 @@
 """The crops that the HTML report shows of a denoised image."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -11,11 +12,15 @@ from .page import png_address
 Crop = tuple[slice, slice]
 _PLACES_A_SIDE = 5
 _MARKUP_BYTES = 700
+_MOST_PLANES = 25
 
 
 @dataclass(frozen=True)
 class Preview:
-    """Three pictures as ``data:`` addresses, their size in pixels, and what was done to show them."""
+    """Three pictures as ``data:`` addresses, their size in pixels, and what was done to show them.
+
+    They are of a stack's middle plane. ``earlier`` and ``later`` are other planes, the nearest first.
+    """
 
     before: str
     after: str
@@ -23,11 +28,20 @@ class Preview:
     width: int
     height: int
     remark: str
+    earlier: tuple["Preview", ...] = ()
+    later: tuple["Preview", ...] = ()
 
     @property
     def size(self) -> int:
         """About how many bytes it adds to a page."""
-        return len(self.before) + len(self.after) + len(self.removed) + _MARKUP_BYTES
+        own = len(self.before) + len(self.after) + len(self.removed) + _MARKUP_BYTES
+        return own + sum(other.size for other in self.earlier + self.later)
+
+    def within(self, size: int) -> "Preview":
+        """With as many of the other planes, evenly spread, as ``size`` bytes hold."""
+        if self.size <= size or not (self.earlier or self.later):
+            return self
+        return replace(self, earlier=self.earlier[1::2], later=self.later[1::2]).within(size)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -58,10 +72,18 @@ def _address(values: np.ndarray, black: float, white: float, step: int = 1) -> s
     return png_address(picture if picture.shape[2] == 3 else picture[..., 0])
 
 
-def make_preview(before: np.ndarray, after: np.ndarray, plane: Plane, crop: Crop, where: str) -> Preview:
+def make_preview(
+    before: np.ndarray,
+    after: np.ndarray,
+    plane: Plane,
+    crop: Crop,
+    where: str,
+    usual: np.ndarray | None = None,
+) -> Preview:
     """Encode two crops (H, W, C) of ``plane``, without loss, and their difference.
 
-    Anything but 8-bit data is stretched, both sides alike. ``where`` starts the remark.
+    Anything but 8-bit data is stretched, both sides alike, to fit ``usual`` or else ``before``.
+    ``where`` starts the remark.
     """
     remark = f"{where}Crop at x {crop[1].start}, y {crop[0].start}."
     if not plane.rgb and before.shape[2] > 1:
@@ -69,7 +91,9 @@ def make_preview(before: np.ndarray, after: np.ndarray, plane: Plane, crop: Crop
     before, after = (side[..., : 3 if plane.rgb else 1].astype(np.float64) for side in (before, after))
     black, white = 0.0, 255.0
     if plane.limits != (0, 255):
-        black, white = np.percentile(_finite(before), [0.1, 99.9])
+        black, white = np.percentile(
+            _finite(before if usual is None else usual[..., : before.shape[2]]), [0.1, 99.9]
+        )
     if plane.model in ("min-is-white", "CMYK"):
         black, white = white, black
     if plane.limits != (0, 255):
@@ -86,3 +110,31 @@ def make_preview(before: np.ndarray, after: np.ndarray, plane: Plane, crop: Crop
             before.shape[0],
             remark,
         )
+
+
+def planes_to_show(planes: Sequence[Plane]) -> list[int]:
+    """The middle plane, and others of its size, spread evenly."""
+    middle = len(planes) // 2
+    alike = [k for k, plane in enumerate(planes) if plane.shape == planes[middle].shape]
+    spread = np.linspace(0, len(alike) - 1, _MOST_PLANES).round().astype(int)
+    return sorted({middle, *(alike[k] for k in spread)})
+
+
+def stack_preview(
+    pairs: Mapping[int, tuple[np.ndarray, np.ndarray]], planes: Sequence[Plane], crop: Crop
+) -> Preview:
+    """From the crops before and after of the `planes_to_show`. Those of one channel are stretched alike."""
+
+    def preview(index: int) -> Preview:
+        plane = planes[index]
+        alike = [before for k, (before, _) in pairs.items() if planes[k].group == plane.group]
+        usual = np.concatenate([before[:: min(len(alike), 4)] for before in alike])
+        place = ", ".join(f"{name} {at + 1}" for name, at in plane.place)
+        where = f"Plane {index + 1} of {len(planes)}" + f" ({place})" * (len(plane.place) > 1) + ". "
+        return make_preview(*pairs[index], plane, crop, where * (len(planes) > 1), usual)
+
+    middle = len(planes) // 2
+    earlier = tuple(preview(k) for k in sorted(pairs, reverse=True) if k < middle)
+    return replace(
+        preview(middle), earlier=earlier, later=tuple(preview(k) for k in sorted(pairs) if k > middle)
+    )

@@ -1,0 +1,1 @@
+"""Files that are the frames of one series."""

@@ -1,0 +1,84 @@
+"""Putting a plan's inputs in order as frames, and checking that they make one series."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...image.axes import Plane
+from ...io.images.files import open_image
+from ...io.paths.reading import NoImage
+from ...pipeline.neighbours import check_across
+from ...support.errors import FileError, OptionError
+from ..plan import Plan
+from ..settings import Frame, Settings
+from ..task import Outcome, Task
+
+
+def natural_key(path: str) -> tuple[list[str | int], str]:
+    """Sorts by the value of the numbers in a name: ``t2`` comes before ``t10``."""
+    pieces = re.split(r"([0-9]+)", os.path.abspath(path).casefold())
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], path
+
+
+def arrange(plan: Plan, settings: Settings) -> Settings:
+    """Sort and number the tasks, and give the settings their frames. Only headers are read.
+
+    An input whose output exists is still a frame. One that cannot be a frame raises `OptionError`.
+    """
+    plan.tasks.sort(key=lambda task: natural_key(task.input))
+    frames: list[Frame] = []
+    first: tuple[Task, list[Plane]] | None = None
+    for task in plan.tasks:
+        if (planes := _planes_of(task, settings)) is None:
+            continue
+        first = first or (task, planes)
+        if _facts(planes) != _facts(first[1]):
+            ours, theirs = _describe(planes), _describe(first[1])
+            cause = f"is {ours}, but {first[0].input} is {theirs}"
+            if ours == theirs:
+                cause = f"has other axes or channels than {first[0].input}"
+            raise OptionError(f"--sequence needs frames of one size and type: {task.input} {cause}")
+        task.frame = len(frames)
+        frames.append(Frame(os.path.abspath(task.input), task.name))
+    if first:
+        check_across(in_series(first[1], 1), settings.options.across)
+    return replace(settings, frames=tuple(frames))
+
+
+def in_series(planes: Sequence[Plane], count: int) -> list[Plane]:
+    """The planes of ``count`` files like one, along T. Files that have their own T continue each other."""
+    times = 1 + max(dict(plane.place).get("T", 0) for plane in planes)
+
+    def placed(plane: Plane, frame: int) -> Plane:
+        place = plane.place if "T" in dict(plane.place) else (("T", 0), *plane.place)
+        return replace(plane, place=tuple((name, at + frame * times * (name == "T")) for name, at in place))
+
+    return [placed(plane, frame) for frame in range(count) for plane in planes]
+
+
+def _planes_of(task: Task, settings: Settings) -> list[Plane] | None:
+    """None for a file in a folder that turns out to hold no image."""
+    if task.output is None:
+        raise OptionError(f"--sequence needs every frame: {task.outcome and task.outcome.error}")
+    if task.outcome is None and task.old_output and os.path.samefile(task.input, task.output):
+        raise OptionError(f"--sequence cannot replace {task.input}, which the frames around it need")
+    try:
+        with open_image(task.input, axes=settings.axes, max_pixels=settings.max_pixels) as source:
+            return source.planes
+    except FileError as error:
+        if not (task.incidental and isinstance(error.__cause__, NoImage)):
+            raise OptionError(f"--sequence needs every frame: {error}") from None
+        task.outcome = Outcome("skipped", warnings=(f"skipped: {error.cause}",))
+        return None
+
+
+def _facts(planes: Sequence[Plane]) -> list[object]:
+    return [(replace(plane, nodata=None), str(plane.nodata), plane.place) for plane in planes]
+
+
+def _describe(planes: Sequence[Plane]) -> str:
+    (height, width, samples), dtype = planes[0].shape, planes[0].dtype
+    text = f"{width}x{height}" + f" with {samples} channels" * (samples > 1)
+    kind = f"{dtype}" if planes[0].limits is None else f"{int(planes[0].span()).bit_length()}-bit {dtype}"
+    return (f"{len(planes)} planes of " if planes[1:] else "") + f"{text}, {kind}"
