@@ -237,7 +237,8 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
 _define(operator.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.fmul)
-_define(operator.truediv, ir.IRBuilder.fdiv)
+# Any flag keeps numba from allowing a reciprocal, which is no quicker and differs between processors.
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b, flags=("nnan",)))
 _define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..compile.jit import kernel
+from ..compile.jit import helper, kernel, stage
 from ..compile.simd import NARROW, copysign, fma, load_narrow, store, total, where_positive, zeros_narrow
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Taps, Weights
@@ -113,26 +112,26 @@ def add_correlation(out: Array, g: Array, source: Array, taps: Array, grouped: b
                 out[row + 3, tap + i] += total(d[i])
 
 
-@njit(inline="always")
+@helper
 def _three_fma(values: tuple, factor: object, sums: tuple) -> tuple:
     return fma(values[0], factor, sums[0]), fma(values[1], factor, sums[1]), fma(values[2], factor, sums[2])
 
 
-@kernel
+@stage
 def _copy(out: Array, source: Array, span: tuple) -> None:
     for row in range(len(out)):
         for at in range(span[0], span[1], NARROW):
             store(out, row, at, load_narrow(source, row, at))
 
 
-@kernel
+@stage
 def _clear(out: Array, span: tuple) -> None:
     for row in range(len(out)):
         for at in range(span[0], span[1], NARROW):
             store(out, row, at, zeros_narrow())
 
 
-@kernel
+@stage
 def _through_dual(
     knob: Array, gknob: Array, mask: Array, span: tuple,
     h: Array, u_before: Array, u: Array, r_before: Array, gu: Array, gr: Array, gh: Array,
@@ -155,7 +154,7 @@ def _through_dual(
     gknob[MIX, 2] += total(gdamp)
 
 
-@kernel
+@stage
 def _past_dual(knob: Array, span: tuple, gu: Array, gr: Array) -> None:
     """Turn ``gu`` and ``gr`` into the dual step's share of the iteration before."""
     for p in range(len(gu)):
@@ -165,7 +164,7 @@ def _past_dual(knob: Array, span: tuple, gu: Array, gr: Array) -> None:
             store(gr, p, at, knob[MIX, 0] * g)
 
 
-@kernel
+@stage
 def _through_threshold(
     knob: Array, gknob: Array, span: tuple, v: Array, w: Array, x: Array, gx: Array, gw: Array, sizes: Array
 ) -> None:
@@ -192,7 +191,7 @@ def _through_threshold(
         gknob[BIAS, m] += total(gbias)
 
 
-@kernel
+@stage
 def _through_hidden(gknob: Array, span: tuple, z: Array, gz: Array, gc: Array) -> None:
     """Move ``gz`` through the rectifier into ``gc``, and clear it."""
     for q in range(len(z)):
@@ -205,7 +204,7 @@ def _through_hidden(gknob: Array, span: tuple, z: Array, gz: Array, gc: Array) -
         gknob[HIDDEN, q] += total(gbias)
 
 
-@kernel
+@stage
 def _through_carry(
     knob: Array, gknob: Array, span: tuple, v: Array, x_before: Array, gsize: Array, gx: Array, gv: Array
 ) -> None:

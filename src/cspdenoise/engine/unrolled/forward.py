@@ -1,27 +1,34 @@
 """One unrolled iteration as three compiled stages, each over a range of flat positions.
 
 The names are those of `plain.py`. Inference passes the same array as a stage's input and output;
-training passes different ones, to keep what the gradients need. A stage walks through more planes than
-the processor's own prefetching can follow, so it asks for its next lines itself.
+training passes different ones, to keep what the gradients need.
+
+The loops are ordered for the caches. A filter with neighbours reads a few planes over a long run of
+positions, which the processor's prefetching can follow. A filter across all the planes takes short runs,
+whose inputs stay in the first-level cache, and asks for its next lines itself.
 """
 
 import numpy as np
-from numba import njit
 
-from ..compile.jit import kernel
+from ..compile.jit import helper, kernel, stage
 from ..compile.simd import WIDE, copysign, fma, load, prefetch, store, zeros
 from .layout import Taps, Weights
 from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 
 Array = np.ndarray
 
+_LONG, _MIDDLING, _SHORT = 768, 256, 64  # runs of positions
+_TAPS = 36  # that a long run takes at a time
 
-@njit(inline="always")
-def four_sums(weights: Array, row: int, source: Array, at: int, taps: Array, rectify: bool) -> tuple:
-    """Rows ``row`` to ``row + 3`` of ``weights`` times the taps of ``source``, at WIDE positions."""
-    a = b = c = d = zeros()
+
+@helper
+def _sums(
+    weights: Array, row: int, source: Array, at: int, taps: Array, some: tuple, start: tuple, rectify: bool
+) -> tuple:
+    """``start`` plus four rows of ``weights`` times the range ``some`` of the taps, at WIDE positions."""
+    a, b, c, d = start
     first = np.uint64(row)
-    for tap in range(np.uint64(weights.shape[1])):
+    for tap in range(np.uint64(some[0]), np.uint64(some[1])):
         value = load(source, 0, at + taps[tap])
         if rectify:
             value = abs(value)
@@ -32,82 +39,98 @@ def four_sums(weights: Array, row: int, source: Array, at: int, taps: Array, rec
     return a, b, c, d
 
 
+@helper
+def _four(maps: Array, row: int, at: int) -> tuple:
+    return load(maps, row, at), load(maps, row + 1, at), load(maps, row + 2, at), load(maps, row + 3, at)
+
+
 @kernel
 def add_filtered(out: Array, weights: Array, source: Array, taps: Array, grouped: bool, span: tuple) -> None:
     """``out += weights ⋆ source``. If ``grouped``, each four rows read only the same four of ``source``."""
-    for at in range(span[0], span[1], WIDE):
-        for row in range(0, len(weights), GROUP):
-            sums = four_sums(weights, row, source, at + grouped * row * source.shape[1], taps, False)
-            for j in range(GROUP):
-                store(out, row + j, at, load(out, row + j, at) + sums[j])
+    count = weights.shape[1]
+    for first in range(span[0], span[1], _LONG):
+        for tap in range(0, count, _TAPS):
+            some = tap, min(tap + _TAPS, count)
+            for row in range(0, len(weights), GROUP):
+                base = grouped * row * source.shape[1]
+                for at in range(first, min(first + _LONG, span[1]), WIDE):
+                    sums = _sums(weights, row, source, at + base, taps, some, _four(out, row, at), False)
+                    for j in range(GROUP):
+                        store(out, row + j, at, sums[j])
 
 
-@kernel
+@stage
 def analyse(
     weights: Weights, taps: Taps, knobs: Array, k: int, mask: Array, span: tuple,
     r: Array, x: Array, c: Array, v: Array, z: Array,
 ) -> None:  # fmt: skip
     """The primal step ``v``, and the hidden planes ``z`` that gather its magnitudes."""
     analysis, gather, knob = weights.analysis[k], weights.gather[k], knobs[k]
-    for at in range(span[0], span[1], WIDE):
+    nothing = zeros(), zeros(), zeros(), zeros()
+    for first in range(span[0], span[1], _MIDDLING):
+        end = min(first + _MIDDLING, span[1])
         for row in range(0, len(analysis), GROUP):
-            sums = four_sums(analysis, row, r, at, taps.image, False)
-            for j in range(GROUP):
-                m = row + j
-                prefetch(x, m, at + WIDE)
-                store(v, m, at, fma(knob[CARRY, m], load(x, m, at), sums[j]))
-        for row in range(0, len(gather), GROUP):
-            sums = four_sums(gather, row, v, at, taps.points, True)
-            for j in range(GROUP):
-                q = row + j
-                prefetch(c, q, at + WIDE)
-                prefetch(z, q, at + WIDE)
-                store(z, q, at, max(sums[j] + load(c, q, at) + knob[HIDDEN, q], 0) * load(mask, 0, at))
+            for at in range(first, end, WIDE):
+                sums = _sums(analysis, row, r, at, taps.image, (0, analysis.shape[1]), nothing, False)
+                for j in range(GROUP):
+                    m = np.uint64(row + j)
+                    prefetch(x, m, at + _MIDDLING)
+                    store(v, m, at, fma(knob[CARRY, m], load(x, m, at), sums[j]))
+        for part in range(first, end, _SHORT):
+            for row in range(0, len(gather), GROUP):
+                for at in range(part, min(part + _SHORT, end), WIDE):
+                    sums = _sums(gather, row, v, at, taps.points, (0, len(analysis)), _four(c, row, at), True)
+                    for j in range(GROUP):
+                        q = np.uint64(row + j)
+                        prefetch(c, q, at + _SHORT)
+                        prefetch(z, q, at + _SHORT)
+                        store(z, q, at, max(sums[j] + knob[HIDDEN, q], 0) * load(mask, 0, at))
 
 
-@kernel
+@stage
 def shrink(
     weights: Weights, taps: Taps, knobs: Array, k: int, mask: Array, span: tuple,
     v: Array, z: Array, c: Array, x: Array, w: Array,
 ) -> None:  # fmt: skip
     """The context ``c``, and ``x``: ``v`` thresholded by it. The divisor is kept if ``w`` has rows."""
     spread, scatter, knob, around = weights.spread[k], weights.scatter[k], knobs[k], taps.context[k]
-    for at in range(span[0], span[1], WIDE):
-        for row in range(0, len(spread), GROUP):
-            sums = four_sums(spread, row, z, at + row * z.shape[1], around, False)
+    nothing = zeros(), zeros(), zeros(), zeros()
+    for row in range(0, len(spread), GROUP):
+        for at in range(span[0], span[1], WIDE):
+            sums = _sums(spread, row, z, at + row * z.shape[1], around, (0, len(around)), nothing, False)
             for j in range(GROUP):
-                for line in range(1, 8, 3):
-                    prefetch(z, row + j, at + WIDE + around[line])
-                prefetch(c, row + j, at + WIDE)
                 store(c, row + j, at, sums[j])
+    for first in range(span[0], span[1], _SHORT):
         for row in range(0, len(scatter), GROUP):
-            sums = four_sums(scatter, row, c, at, taps.points, False)
-            for j in range(GROUP):
-                m = row + j
-                prefetch(v, m, at + WIDE)
-                prefetch(x, m, at - 2 * taps.pitch)  # for the synthesis that follows
-                value = load(v, m, at)
-                size = abs(value)
-                divisor = max(fma(knob[OWN, m], size, sums[j] + (knob[BIAS, m] + np.float32(1))), 1)
-                kept = max(size - fma(knob[SLOPE, m], size, knob[THRESHOLD, m]) / divisor, 0)
-                store(x, m, at, copysign(kept, value) * load(mask, 0, at))
-                if len(w):
-                    store(w, m, at, divisor)
+            for at in range(first, min(first + _SHORT, span[1]), WIDE):
+                prefetch(c, row // 2, at + _SHORT)
+                prefetch(c, row // 2 + 1, at + _SHORT)
+                sums = _sums(scatter, row, c, at, taps.points, (0, len(spread)), nothing, False)
+                for j in range(GROUP):
+                    m = np.uint64(row + j)
+                    prefetch(v, m, at + _SHORT)
+                    value = load(v, m, at)
+                    size = abs(value)
+                    divisor = max(fma(knob[OWN, m], size, sums[j] + (knob[BIAS, m] + np.float32(1))), 1)
+                    kept = max(size - fma(knob[SLOPE, m], size, knob[THRESHOLD, m]) / divisor, 0)
+                    store(x, m, at, copysign(kept, value) * load(mask, 0, at))
+                    if len(w):
+                        store(w, m, at, divisor)
 
 
-@kernel
+@stage
 def synthesise(
     weights: Weights, taps: Taps, knobs: Array, k: int, mask: Array, span: tuple,
     x: Array, h: Array, u_before: Array, r_before: Array, u: Array, r: Array,
 ) -> None:  # fmt: skip
     """The reconstruction ``u``, and the dual step ``r``."""
-    synthesis = weights.synthesis[k]
     keep, pull, damp = knobs[k, MIX, 0], knobs[k, MIX, 1], knobs[k, MIX, 2]
-    for at in range(span[0], span[1], WIDE):
-        for row in range(0, len(synthesis), GROUP):
-            sums = four_sums(synthesis, row, x, at, taps.maps, False)
-            for j in range(GROUP):
-                p = row + j
-                dual = fma(pull, load(h, p, at) - sums[j], keep * load(r_before, p, at))
-                store(r, p, at, fma(damp, load(u_before, p, at) - sums[j], dual) * load(mask, 0, at))
-                store(u, p, at, sums[j])
+    for p in range(len(h)):
+        for at in range(span[0], span[1], WIDE):
+            dual = fma(pull, load(h, p, at), keep * load(r_before, p, at))
+            store(r, p, at, fma(damp, load(u_before, p, at), dual))
+            store(u, p, at, zeros())
+    add_filtered(u, weights.synthesis[k], x, taps.maps, False, span)
+    for p in range(len(h)):
+        for at in range(span[0], span[1], WIDE):
+            store(r, p, at, (load(r, p, at) - (pull + damp) * load(u, p, at)) * load(mask, 0, at))
