@@ -12,17 +12,21 @@ __all__ = [
     "ConvergenceWarning",
     "LearnedDictionary",
     "NoiseModel",
+    "TrainedModel",
     "__version__",
     "code",
     "denoise",
     "estimate_noise",
     "learn",
+    "train",
 ]
 
 if TYPE_CHECKING:
     from .api.coding import Codes, code
     from .api.denoising import denoise, estimate_noise
     from .api.learning import LearnedDictionary, learn
+    from .api.training import train
+    from .io.weights.models import TrainedModel
     from .noise.model import NoiseModel
     from .support.errors import ConvergenceWarning
 
@@ -32,10 +36,12 @@ _HOMES = {
     "ConvergenceWarning": "support.errors",
     "LearnedDictionary": "api.learning",
     "NoiseModel": "noise.model",
+    "TrainedModel": "io.weights.models",
     "code": "api.coding",
     "denoise": "api.denoising",
     "estimate_noise": "api.denoising",
     "learn": "api.learning",
+    "train": "api.training",
 }
 
 

@@ -14,12 +14,11 @@ from cspdenoise.cli import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[ds]*/README.md")]
+GUIDES = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/guides/*.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/coding.md", "docs/noise.md", "docs/guides/research.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/coding.md", "docs/noise.md", *GUIDES])
 def test_the_examples_on_the_sample_images_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_images", tmp_path / "sample_images")
     monkeypatch.chdir(tmp_path)
@@ -34,14 +33,14 @@ def test_the_examples_on_the_sample_images_run(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, {})
             ran += 1
-        for line in re.findall(r"cspdenoise (\w+ sample_images.*)", text):
+        for line in re.findall(r"cspdenoise (\w+ (?:sample_images|cells.ome).*)", text):
             done = CliRunner().invoke(main, shlex.split(line, comments=True))
             assert done.exit_code == 0, done.output
             ran += 1
     assert ran
 
 
-@pytest.mark.parametrize("module", ["denoising", "coding", "learning"])
+@pytest.mark.parametrize("module", ["denoising", "coding", "learning", "training"])
 def test_the_docstrings_examples_hold(module):
     failed, attempted = doctest.testmod(import_module(f"cspdenoise.api.{module}"))
     assert attempted

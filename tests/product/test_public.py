@@ -17,8 +17,12 @@ SIGNATURES = {
     "beta=None, iterations=2000, tol=0.01, channel_axis=None, jobs=None, progress=None",
     "learn": "images, *, filters=32, size=8, colour=None, lam=0.05, method='cp', steps='preconditioned', "
     "iterations=200, seed=0, init=None, memory=512, checkpoint=None, jobs=None, progress=None",
+    "train": "images, references=None, *, init=None, noise=None, colour=None, depth=None, filters=None, "
+    "size=None, iterations=None, seed=0, memory=512, max_pixels=1073741824, checkpoint=None, jobs=None, "
+    "progress=None",
 }
 ATTRIBUTES = {
+    "TrainedModel": "gain held_out_psnr history save",
     "Codes": "beta coefficients filters gap history indices iterations lowpass objective reconstruction "
     "shape values",
     "LearnedDictionary": "crops filters history objective pixels",
@@ -31,7 +35,7 @@ FLAGS = {
     "--scheduler --outliers --cfa --dtype --shadows --across --sequence",
     "code": "--mask --dictionary --beta --tol --reconstruction --data-range --max-pixels",
     "learn": "--filters --size --colour --depth --noise --init --seed --memory --resume --mosaic "
-    "--recursive -r",
+    "--recursive -r --reference --max-pixels",
 }
 
 

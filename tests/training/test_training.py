@@ -98,7 +98,6 @@ def test_divergence_keeps_the_last_good_checkpoint(learn, monkeypatch):
         (("--method", "unrolled", "--init", "grey", "--colour"), "grey model"),
         (("--method", "unrolled", "--init", "grey", "--depth", 1), "depth is 1"),
         (("--method", "unrolled", "--init", "general-16"), "not an unrolled model"),
-        (("--colour",), "method unrolled"),
         (("--method", "admm", "--depth", 3), "method unrolled"),
     ],
 )
@@ -157,11 +156,15 @@ def test_a_version_1_model_gives_the_result_it_always_gave():
         np.testing.assert_allclose(cleaned, saved["cleaned"], atol=1e-4)
 
 
-def test_a_version_1_checkpoint_resumes(learn, monkeypatch):
+@pytest.mark.parametrize("retrained", [False, True])
+def test_a_version_1_checkpoint_resumes(learn, monkeypatch, retrained):
+    """Also where the model that it began from has changed since, as shipped ones do."""
     shutil.copy(FIXTURES / "training.checkpoint.npz", "m.checkpoint.npz")
+    with np.load(FIXTURES / "model.npz") as saved:
+        np.savez("model.npz", **dict(saved) | {"synthesis": saved["synthesis"] * (1 + retrained)})
     states = []
     at_step(monkeypatch, 3, lambda trainer: states.append({k: v.copy() for k, v in trainer.state().items()}))
-    start = "--method", "unrolled", "--init", FIXTURES / "model.npz", "--iterations", 5
+    start = "--method", "unrolled", "--init", "model.npz", "--iterations", 5
     learn("-o", "m.npz", *start, "--resume", image="camera.png")
     with np.load(FIXTURES / "training.checkpoint.npz") as saved:
         for name in set(saved) - {"kind", "format_version", "settings", "history"}:

@@ -142,7 +142,7 @@ def learn(
         memory=memory,
         jobs=jobs,
     )
-    return learn_dictionary(_listed(images), options, checkpoint, progress)
+    return learn_dictionary(listed_images(images), options, checkpoint, progress)
 
 
 def learn_dictionary(
@@ -186,7 +186,9 @@ def _prepare(
     def cost(shape: tuple[int, ...]) -> int:
         return working_bytes(shape, len(first), "cp", wide) * (1 if fast else 10 if first.ndim == 4 else 5)
 
-    signals, cropped = choose_signals(images, first.shape[1:], cost, options.memory * 10**6, options.seed)
+    signals, cropped = choose_signals(
+        images, first.shape[1:], cost, options.memory * 10**6, options.seed, options.max_pixels
+    )
     require_memory(sum(cost(s.shape) for s in signals), "learning", f"lower {option('memory')}")
     if not any(np.nan_to_num(s).any() for s in signals):
         raise OptionError("the images are flat: there is nothing to learn from")
@@ -211,7 +213,7 @@ def _prepare(
     return _Prepared(learner, store, scale, cropped * len(signals))
 
 
-def _listed(images: Iterable[Picture] | Picture) -> list[Picture]:
+def listed_images(images: Iterable[Picture] | Picture) -> list[Picture]:
     listed: list[Picture]
     if isinstance(images, str | os.PathLike):
         listed = [*find_images(Path(images), recursive=False)] if os.path.isdir(images) else [images]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from ..io.images.formats import DEFAULT_MAX_PIXELS
 from ..io.weights.dictionaries import LARGEST_SIZE, MOST_FILTERS, Dictionary
 from ..support.checks import CODING_METHODS, check_beta, check_count, check_method, check_number
 from ..support.errors import OptionError
@@ -68,6 +69,7 @@ class LearningOptions(_SolverOptions):
     iterations: int = 200
     seed: int = 0
     memory: int = 512
+    max_pixels: int = DEFAULT_MAX_PIXELS
 
     def __post_init__(self) -> None:
         self._check(("cp", "admm"))

@@ -1,14 +1,17 @@
 """``cspdenoise learn``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..support.errors import FileError, OptionError
 from . import options
 from .console import Console, message
+
+if TYPE_CHECKING:
+    from ..batch.task import Task
 
 
 @click.command(short_help="Learn a dictionary from images.")
@@ -52,7 +55,7 @@ from .console import Console, message
     "--iterations",
     type=click.IntRange(min=1),
     metavar="N",
-    help="How many to run.  [default: 200; unrolled: 5000]",
+    help="How many to run.  [default: 200; unrolled: 5000, or 2000 on pairs]",
 )
 @click.option(
     "--colour", is_flag=True, default=None, help="Learn colour filters or a colour model, not grey ones."
@@ -67,6 +70,12 @@ from .console import Console, message
     "--noise",
     type=click.Choice(["white", "camera"]),
     help="For unrolled: train on white noise, or on that of simulated cameras.  [default: white]",
+)
+@click.option(
+    "--reference",
+    type=click.Path(readable=False),
+    metavar="FILE|FOLDER",
+    help="For unrolled: the inputs are noisy, and these are clean or second shots, with the same names.",
 )
 @click.option(
     "--init", type=options.DICTIONARY, help="Start from this dictionary, and not from random filters."
@@ -93,6 +102,7 @@ from .console import Console, message
     help="Also draw the filters.",
 )
 @options.reports
+@options.max_pixels
 @options.recursive
 @options.overwrite
 @options.jobs
@@ -100,6 +110,7 @@ from .console import Console, message
 def learn(
     inputs: tuple[str, ...],
     output: Path,
+    reference: str | None,
     resume: bool,
     mosaic: Path | None,
     reports: tuple[str, ...],
@@ -108,7 +119,7 @@ def learn(
     quiet: bool,
     **solver: Any,
 ) -> None:
-    """Learn a dictionary from clean images: files, folders or globs.
+    """Learn a dictionary from clean images, or a model from pairs: files, folders or globs.
 
     The work is saved beside the output as it goes. After Ctrl-C or a kill, add --resume to the same command.
 
@@ -119,29 +130,33 @@ def learn(
       cspdenoise learn photos -o rgb.npz --colour --mosaic rgb.png
       cspdenoise learn scans -o scans.npz --init general-32 --iterations 50 --report run.html
       cspdenoise learn cells -o cells.npz --method unrolled --init grey --iterations 2000
+      cspdenoise learn noisy -o camera.npz --method unrolled --reference clean
     """
     from ..api.solver_options import LearningOptions
     from ..io.images.files import write_picture
     from ..report.mosaic import filter_mosaic
     from ..report.solver_reports import write_learn_reports
+    from ..training.options import TrainingOptions
     from .learn_filters import learn_filters
-    from .learn_model import learn_model
+    from .learn_model import find_pairs, learn_model
     from .solver_outputs import check_outputs
 
     given = {name: value for name, value in solver.items() if value is not None}
-    for name in ("depth", "noise"):
-        if name in given and given["method"] != "unrolled":
-            raise OptionError(f"--{name} applies to the method unrolled, not to {given['method']}")
+    _check_applies(given | ({} if reference is None else {"reference": reference}))
     plain = None if given["method"] == "unrolled" else LearningOptions(**given)
     console = Console(quiet=quiet, reports=reports)
-    images = _images(inputs, recursive, mosaic)
-    check_outputs(images, output, mosaic, reports, overwrite=overwrite)
+    tasks = _inputs(inputs, recursive, mosaic)
+    pairs = None if reference is None else find_pairs(tasks, reference)
+    images = [Path(task.input) for task in tasks]
+    check_outputs([*images, *(pair[1] for pair in pairs or ())], output, mosaic, reports, overwrite=overwrite)
     checkpoint = _prepare_checkpoint(output, resume, overwrite, console)
     try:
         if plain:
             outcome = learn_filters(images, output, checkpoint, plain, overwrite, console)
         else:
-            outcome = learn_model(images, output, checkpoint, given, overwrite, console)
+            del given["method"]
+            model = TrainingOptions(**given, checkpoint=checkpoint)
+            outcome = learn_model(images, pairs, output, model, overwrite, console)
     except KeyboardInterrupt:
         if checkpoint.exists():
             message(f"The work so far is in {checkpoint}. Add --resume to go on.")
@@ -152,24 +167,38 @@ def learn(
     if mosaic:
         write_picture(mosaic, picture, overwrite=overwrite)
     settings = {"inputs": inputs, "output": output, "recursive": recursive, **outcome.settings}
+    settings |= {"reference": reference, "max_pixels": solver["max_pixels"]}
     write_learn_reports(
         reports, settings=settings, summary=outcome.summary, history=outcome.history, mosaic=picture
     )
 
 
-def _images(inputs: Sequence[str], recursive: bool, mosaic: Path | None) -> list[Path]:
+def _check_applies(given: Mapping[str, Any]) -> None:
+    for name, flag, methods in (
+        ("depth", "--depth", ["unrolled"]),
+        ("noise", "--noise", ["unrolled"]),
+        ("reference", "--reference", ["unrolled"]),
+        ("lam", "--lambda", ["cp", "admm"]),
+        ("steps", "--steps", ["cp"]),
+    ):
+        if name in given and given["method"] not in methods:
+            owners = f"method{'s' * (len(methods) > 1)} {' and '.join(methods)}"
+            raise OptionError(f"{flag} applies to the {owners}, not to {given['method']}")
+
+
+def _inputs(inputs: Sequence[str], recursive: bool, mosaic: Path | None) -> list["Task"]:
     """The files that ``inputs`` name. An earlier run's mosaic in one of the folders is not among them."""
     from ..batch.inputs import expand
 
-    images: list[Path] = []
+    found: dict[Path, Task] = {}
     for name in inputs:
         tasks = expand(name, recursive=recursive, exclude=[]).tasks
         if not tasks:
             raise FileError(
                 name, "holds no images" + ("" if recursive else "; --recursive looks in subfolders")
             )
-        images += [Path(task.input) for task in tasks]
-    return [path for path in dict.fromkeys(images) if not mosaic or path.resolve() != mosaic.resolve()]
+        found |= {Path(task.input): task for task in tasks}
+    return [task for path, task in found.items() if not mosaic or path.resolve() != mosaic.resolve()]
 
 
 def _prepare_checkpoint(output: Path, resume: bool, overwrite: bool, console: Console) -> Path:

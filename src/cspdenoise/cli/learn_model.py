@@ -1,71 +1,66 @@
 """The part of ``cspdenoise learn`` that is particular to an unrolled model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from ..batch.references import match_references
+from ..batch.task import Task
 from ..image.colour import from_opponent
-from ..io.weights.models import save_model
-from ..support.cores import core_count
-from ..support.errors import OptionError
-from ..training.examples.camera import CameraExamples
-from ..training.examples.white import WhiteExamples
-from ..training.photos import load_photos
-from ..training.run import Schedule, train
-from ..training.start import first_model, shape_of
-from .console import Console
+from ..io.weights.models import PAIRS, load_model
+from ..support.wording import for_command
+from ..training.models import Onlooker, train_on_clean, train_on_pairs
+from ..training.options import TrainingOptions
+from ..training.start import shape_of
+from .console import Console, warn
 from .solver_outputs import Outcome, history_rows
 
-_DEFAULTS = {"iterations": 5000, "memory": 512, "noise": "white", "colour": False, "init": None, "jobs": None}
+
+def find_pairs(tasks: Sequence[Task], reference: str) -> list[tuple[Path, Path]]:
+    """Each input with its reference, matched as ``denoise`` does. One that has none is named."""
+    match_references(tasks, reference)
+    for task in tasks:
+        for warning in () if task.reference else task.warnings:
+            warn(f"{task.input} is left out: {warning.removeprefix('not scored: ')}")
+    return [(Path(task.input), Path(task.reference)) for task in tasks if task.reference]
 
 
 def learn_model(
     images: Sequence[Path],
+    pairs: Sequence[tuple[Path, Path]] | None,
     output: Path,
-    checkpoint: Path,
-    given: Mapping[str, Any],
+    options: TrainingOptions,
     overwrite: bool,
     console: Console,
 ) -> Outcome:
-    """Train with the options in ``given``, save the model, and print the results."""
-    for name, flag, methods in (
-        ("lam", "--lambda", "methods cp and admm"),
-        ("steps", "--steps", "method cp"),
-    ):
-        if name in given:
-            raise OptionError(f"{flag} applies to the {methods}, not to unrolled")
-    used: dict[str, Any] = _DEFAULTS | dict(given)
-    shape = {name: given[name] for name in ("depth", "filters", "size") if name in given}
-    first = first_model(used["init"], used["colour"], shape, used["noise"] == "camera", used["seed"])
-    photos = load_photos(images, first.channels, used["memory"] * 10**6, np.random.default_rng(used["seed"]))
-    if photos.cut:
-        console.note(
-            f"The images need more than the memory budget of {used['memory']} MB (--memory), "
-            f"so {photos.cut} of them were cropped or left out."
-        )
+    """Train on the ``pairs`` if they are given, or else on the ``images``. Save, and print the results."""
     with console.progress("Training") as advance:
-        model, history = train(
-            first, (CameraExamples if first.knows_correlation else WhiteExamples)(photos, used["seed"]),
-            Schedule(used["iterations"], 0.5 if used["init"] else 1, used["seed"], core_count(used["jobs"]),
-                checkpoint),
+        onlooker = Onlooker(
             lambda share, psnr: advance(share, f"held-out {psnr:.2f} dB"),
-        )  # fmt: skip
+            lambda text: console.note(for_command(text)),
+            lambda text: warn(for_command(text)),
+        )
+        if pairs is None:
+            trained = train_on_clean(images, options, onlooker)
+        else:
+            trained = train_on_pairs(pairs, options, onlooker)
+    trained.save(output, overwrite=overwrite)
 
-    settings = {name: used[name] for name in ("method", "noise", "iterations", "seed", "memory")}
-    settings |= {} if used["init"] is None else {"init": Path(used["init"]).name}
-    facts = {"images": len(images), "held_out_psnr": float(history["held_out_psnr"][-1])}
-    save_model(output, model, settings | facts | {"version": __version__}, overwrite=overwrite)
-
-    seconds, kind = float(history["seconds"][-1]), "colour" if model.channels == 3 else "grey"
-    console.result(f"model      {kind}, for {used['noise']} noise, saved in {output}")
+    model, origin, seconds = load_model(trained), trained._origin, float(trained.history["seconds"][-1])
+    kind, colour = origin["noise"], model.channels == 3
+    noise = f"the noise of {origin['images']} pairs" if kind == PAIRS else f"{kind} noise"
+    console.result(f"model      {'colour' if colour else 'grey'}, for {noise}, saved in {output}")
     console.result(f"filters    {model.filters} of {model.size}x{model.size}, depth {model.depths[0]}")
     console.result(
-        f"held-out   {facts['held_out_psnr']:.2f} dB after {used['iterations']} steps, {seconds:.0f} s"
+        f"held-out   {trained.held_out_psnr:.2f} dB after {origin['iterations']} steps, {seconds:.0f} s"
     )
-    settings |= shape_of(model) | {"colour": model.channels == 3, "init": used["init"], "jobs": used["jobs"]}
+    summary = {"images": origin["images"], "held_out_psnr": trained.held_out_psnr, "seconds": seconds}
+    if trained.gain is not None:
+        console.result(f"gain       {trained.gain:+.2f} dB over the shipped model, on the held-out pairs")
+        summary["held_out_gain"] = trained.gain
+    settings = {name: origin[name] for name in ("method", "noise", "iterations", "seed", "memory")}
+    settings |= shape_of(model) | {"colour": colour, "init": options.init, "jobs": options.jobs}
     last = from_opponent(model.synthesis[model.depths[0] - 1].swapaxes(0, 1))
     filters = last[0] if len(last) == 1 else np.moveaxis(last, 0, -1)
-    return Outcome(filters, settings, facts | {"seconds": seconds}, history_rows(history))
+    return Outcome(filters, settings, summary, history_rows(trained.history))

@@ -60,7 +60,7 @@ class ConvexDenoiser:
         self.steps, self.colour = check_method(name, options.steps), filters.ndim == 4
         self.beta = check_beta(name, options.beta)
         self.iterations = options.iterations or _MOST_ITERATIONS
-        self.needs_noise = self.lam is None
+        self.needs_noise, self.knows_noise = self.lam is None, False
 
     def halo(self, channels: int) -> int:
         return 2 * self.filters.shape[-1]

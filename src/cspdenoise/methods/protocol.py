@@ -47,6 +47,8 @@ class Method(Protocol):
     """If not, it is told the white level that stands best for correlated noise, the same at every scale."""
     needs_noise: bool
     """If so, a picture with no measurable noise is not handed to it."""
+    knows_noise: bool
+    """Whether it learned from this very source, so that pictures count as noisy, just as they are stored."""
 
     def halo(self, channels: int) -> int:
         """How far, in pixels, a tile has to reach beyond what it answers for."""

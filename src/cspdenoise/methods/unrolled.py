@@ -12,7 +12,7 @@ from ..engine.unrolled.restraint import restrain
 from ..image.colour import from_opponent, to_opponent
 from ..image.samples import strips
 from ..io.weights.dictionaries import load_filters
-from ..io.weights.models import is_model, load_model
+from ..io.weights.models import TrainedModel, is_model, learned_from_pairs, load_model
 from ..io.weights.shipped import shipped_path
 from ..noise.model import pixel_sigma
 from ..options import Options
@@ -38,7 +38,9 @@ def _shipped(channels: int, correlated: bool) -> Model:
 
 def make(name: str, options: Options) -> Method:
     dictionary = options.dictionary
-    if dictionary is None or (isinstance(dictionary, str | os.PathLike) and is_model(dictionary)):
+    if dictionary is None or (
+        isinstance(dictionary, str | os.PathLike | TrainedModel) and is_model(dictionary)
+    ):
         return UnrolledDenoiser(dictionary)
     load_filters(dictionary)  # A file that is neither kind has its own, better, message.
     raise OptionError("a dictionary of plain filters belongs to the methods cp, atv and admm")
@@ -49,8 +51,9 @@ class UnrolledDenoiser:
 
     name, takes_correlated, needs_noise = "unrolled", True, True
 
-    def __init__(self, dictionary: str | os.PathLike[str] | None) -> None:
-        self._name = dictionary
+    def __init__(self, dictionary: str | os.PathLike[str] | TrainedModel | None) -> None:
+        self._name = "the dictionary" if isinstance(dictionary, TrainedModel) else dictionary
+        self.knows_noise = dictionary is not None and learned_from_pairs(dictionary)
         self._model = None if dictionary is None else load_model(dictionary)
         # A model from a file was trained on single planes, and goes on giving what it gave.
         self.neighbours = REACH if dictionary is None or shipped_path(dictionary) else 0
@@ -81,7 +84,7 @@ class UnrolledDenoiser:
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             advance = part_of(progress, done, len(parts))
             removed = estimate_noise_image(model, part, levels, jobs, advance, local=noisy.local)
-            if self._model is not None:
+            if self._model is not None and not self.knows_noise:
                 most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
                 restrain(removed, most * loudest)
             fade(removed, part, float(levels.scales[0]) * loudest, jobs)

@@ -29,7 +29,8 @@ class Cleaner:
     def __init__(self, image: Stack, method: Method, options: Options) -> None:
         self._image, self._method, self._options = image, method, options
         self._neighbourhood = Neighbourhood(image.planes, options.across, method.neighbours)
-        self._measured = measure(read_samples(image), options, surely_noisy=not method.needs_noise)
+        surely_noisy = method.knows_noise or not method.needs_noise
+        self._measured = measure(read_samples(image), options, surely_noisy=surely_noisy)
         self._small = all(plane.shape[0] * plane.shape[1] <= _SMALL_PLANE for plane in image.planes)
         self._window = None
         if self._neighbourhood:

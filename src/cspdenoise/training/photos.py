@@ -1,16 +1,18 @@
 """Reading the clean images that a model is trained on, and holding some of them out."""
 
+import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..image.colour import with_channels
 from ..image.units import unit_planes
-from ..io.images.files import PlaneOf, each_picture, read_picture
+from ..io.images.files import each_picture, read_picture
+from ..io.images.formats import DEFAULT_MAX_PIXELS
 from ..support.errors import FileError, OptionError
 from .examples.source import CROP, random_crop
+from .signals import Picture
 
 HELD_OUT_EVERY = 12
 _MOST_HELD_OUT = 24
@@ -26,11 +28,17 @@ class Photos(NamedTuple):
     cut: int  # how many images were cropped or left out to fit the memory budget
 
 
-def load_photos(files: Sequence[Path], channels: int, budget: int, rng: np.random.Generator) -> Photos:
+def load_photos(
+    files: Sequence[Picture],
+    channels: int,
+    budget: int,
+    rng: np.random.Generator,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
+) -> Photos:
     """Every twelfth image is held out, from the first on; of fewer than four, the top of the first."""
     paths = list(each_picture(files))
     held = range(0, len(paths), HELD_OUT_EVERY)[:_MOST_HELD_OUT] if len(paths) > 3 else range(0)
-    held_out = [_middle(_read(paths[index], channels)) for index in held]
+    held_out = [_middle(_read(paths[index], channels, max_pixels)) for index in held]
     chosen = [path for index, path in enumerate(paths) if index not in held]
     room = budget // (2 * channels)  # in pixels
     if room < _SMALLEST_CUT**2:
@@ -38,7 +46,7 @@ def load_photos(files: Sequence[Path], channels: int, budget: int, rng: np.rando
     order = rng.permutation(len(chosen))[: room // _SMALLEST_CUT**2]
     training, cut = [], len(chosen) - len(order)
     for done, index in enumerate(order):
-        image, share = _read(chosen[index], channels), room // (len(order) - done)
+        image, share = _read(chosen[index], channels, max_pixels), room // (len(order) - done)
         if not held_out:
             quarter = image.shape[1] // 4
             held_out, image = [_middle(_padded(image[:, :quarter]))], _padded(image[:, quarter:])
@@ -50,12 +58,14 @@ def load_photos(files: Sequence[Path], channels: int, budget: int, rng: np.rando
     return Photos(training, held_out, cut)
 
 
-def _read(path: Path | PlaneOf, channels: int) -> np.ndarray:
-    picture = read_picture(path)
+def _read(path: Picture, channels: int, max_pixels: int) -> np.ndarray:
+    picture = (
+        read_picture(path, max_pixels=max_pixels) if isinstance(path, str | os.PathLike) else np.asarray(path)
+    )
     try:
         image = with_channels(unit_planes(picture), channels)
     except OptionError as error:
-        raise FileError(path, str(error)) from None
+        raise (FileError(path, str(error)) if isinstance(path, str | os.PathLike) else error) from None
     if picture.dtype != np.uint8:
         # Deeper types seldom fill their range, and training noise is sized for images that do.
         low, high = np.quantile(image, [0.001, 0.999])

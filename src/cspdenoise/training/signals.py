@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -21,24 +22,30 @@ _CROP = 128
 
 
 def choose_signals(
-    images: Sequence[Picture], filter_shape: tuple[int, ...], cost: Cost, budget: int, seed: int
+    images: Sequence[Picture],
+    filter_shape: tuple[int, ...],
+    cost: Cost,
+    budget: int,
+    seed: int,
+    max_pixels: int,
 ) -> tuple[list[np.ndarray], bool]:
     """Highpass images whose ``cost`` in bytes sums to at most ``budget``, and whether they are crops.
 
     They are (H, W) for filters of (r, r), and (3, H, W) for those of (3, r, r). Unknown pixels are NaN.
     """
-    images, signals, spent = list(each_picture(images)), [], 0
-    for image in images:
-        signals.append(_highpass(image, filter_shape))
+    readers = [partial(_highpass, image, filter_shape, max_pixels) for image in each_picture(images)]
+    signals, spent = [], 0
+    for read in readers:
+        signals.append(read())
         spent += cost(signals[-1].shape)
         if spent > budget:
             signals.clear()
-            return _crops(images, filter_shape, cost, budget, np.random.default_rng(seed)), True
+            return _crops(readers, filter_shape, cost, budget, np.random.default_rng(seed)), True
     return signals, False
 
 
 def _crops(
-    images: Sequence[Picture],
+    images: Sequence[Callable[[], np.ndarray]],
     filter_shape: tuple[int, ...],
     cost: Cost,
     budget: int,
@@ -53,7 +60,7 @@ def _crops(
     for done, index in enumerate(rng.permutation(len(images))):
         if budget < each:
             break
-        signal = _highpass(images[index], filter_shape)
+        signal = images[index]()
         # A grid at a random offset, so that no pixel is taken twice.
         cells = [max(length // side, 1) for length in signal.shape[-2:]]
         origin = [rng.integers(length % side + 1) if length > side else 0 for length in signal.shape[-2:]]
@@ -69,10 +76,10 @@ def _crops(
     return crops
 
 
-def _highpass(image: Picture, filter_shape: tuple[int, ...]) -> np.ndarray:
+def _highpass(image: Picture, filter_shape: tuple[int, ...], max_pixels: int) -> np.ndarray:
     if isinstance(image, str | os.PathLike):
         try:
-            planes = known_planes(read_picture(image))
+            planes = known_planes(read_picture(image, max_pixels=max_pixels))
         except OptionError as error:
             raise FileError(image, str(error)) from None
     else:

@@ -8,23 +8,29 @@ from ..engine.unrolled.model import BANDS, GROUP, Model, initial_model
 from ..io.weights.models import load_model
 from ..support.checks import check_count
 from ..support.errors import OptionError
+from ..support.wording import option
+from .options import TrainingOptions
 
 DEFAULTS = {1: {"depth": 10, "filters": 64, "size": 6}, 3: {"depth": 9, "filters": 80, "size": 6}}
 """By number of channels: the shapes of the shipped models."""
 
 
-def first_model(init: str | None, colour: bool, shape: dict[str, int], camera: bool, seed: int) -> Model:
-    """A new model, or that of ``init``. ``shape`` has whichever of depth, filters and size were given."""
-    if init is None:
-        channels = 3 if colour else 1
-        model = _new_model(channels, seed=seed, **DEFAULTS[channels] | shape)
-    else:
-        model = load_model(init)
-        if colour and model.channels == 1:
-            raise OptionError(f"--colour was given, but {init} is a grey model")
-        for name, actual in shape_of(model).items():
-            if shape.get(name, actual) != actual:
-                raise OptionError(f"{name} is {shape[name]}, but in the model to start from it is {actual}")
+def first_model(options: TrainingOptions, *, camera: bool) -> Model:
+    """A new model, or that of ``init``."""
+    if options.init is None:
+        channels = 3 if options.colour else 1
+        return with_tuning(
+            _new_model(channels, seed=options.seed, **DEFAULTS[channels] | options.shape), camera
+        )
+    model = load_model(options.init)
+    if options.colour not in (None, model.channels == 3):
+        kind = "grey" if options.colour else "colour"
+        raise OptionError(f"{option('colour')} does not go with {option('init')}, which is a {kind} model")
+    for name, actual in shape_of(model).items():
+        if options.shape.get(name, actual) != actual:
+            raise OptionError(
+                f"{name} is {options.shape[name]}, but in the model to start from it is {actual}"
+            )
     return with_tuning(model, camera)
 
 

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +15,42 @@ from ..paths.reading import Refusal, reading
 from .archive import load_archive, save_archive
 from .shipped import JOINT_MODEL, shipped_names, shipped_path
 
+PAIRS = "pairs"
+"""The ``noise`` of a model that learned from pairs."""
+
 _KIND = "model"
 _MOST_BYTES = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedModel:
+    """What `train` gives. ``denoise(dictionary=...)`` takes it, and so does ``train(init=...)``.
+
+    Attributes
+    ----------
+    held_out_psnr
+        In dB, on the images or pairs that it was not trained on.
+    gain
+        On pairs, how many dB that is above the shipped model. Otherwise None.
+    history
+        A structured array of ``iteration``, ``seconds``, ``loss`` and ``held_out_psnr``. That score is of
+        the stabilised pictures, so on pairs only its course has a meaning.
+    """
+
+    held_out_psnr: float
+    gain: float | None
+    history: np.ndarray = field(repr=False)
+    _model: Model = field(repr=False)
+    _origin: Mapping[str, Any] = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model as an ``.npz`` file, which ``--dictionary`` takes."""
+        origin = {**self._origin, "held_out_psnr": self.held_out_psnr}
+        save_model(Path(path), self._model, origin, overwrite=overwrite)
+
+
+def learned_from_pairs(name: str | os.PathLike[str] | TrainedModel) -> bool:
+    return str((name._origin if isinstance(name, TrainedModel) else _arrays(name)).get("noise")) == PAIRS
 
 
 def save_model(path: str | Path, model: Model, origin: Mapping[str, ArrayLike], *, overwrite: bool) -> None:
@@ -25,7 +61,7 @@ def save_model(path: str | Path, model: Model, origin: Mapping[str, ArrayLike], 
 def is_model(dictionary: object) -> bool:
     """Whether a name or path stands for an unrolled model. A damaged archive raises `OptionError`."""
     if not isinstance(dictionary, str | os.PathLike):
-        return False
+        return isinstance(dictionary, TrainedModel)
     path = shipped_path(dictionary) or Path(dictionary)
     try:
         with path.open("rb") as file:
@@ -36,8 +72,10 @@ def is_model(dictionary: object) -> bool:
     return str(_arrays(dictionary).get("kind")) == _KIND
 
 
-def load_model(name: str | os.PathLike[str]) -> Model:
+def load_model(name: str | os.PathLike[str] | TrainedModel) -> Model:
     """The model behind a shipped name or a path. All faults are `OptionError`."""
+    if isinstance(name, TrainedModel):
+        return name._model
     arrays = _arrays(name)
     try:
         with reading(str(name), "model"):

@@ -154,7 +154,9 @@ def test_a_volume_goes_to_tiff_with_its_voxel_size_and_nothing_else_becomes_one(
 def test_learn_takes_each_plane_of_a_volume_and_code_takes_one_picture():
     volume = np.array([scene(32, 10, seed) for seed in range(3)], np.float32) / 255
     mrcfile.write("a.mrc", volume)
-    from_file, from_arrays = (choose_signals(each, (4, 4), prod, 10**6, 0)[0] for each in (["a.mrc"], volume))
+    from_file, from_arrays = (
+        choose_signals(each, (4, 4), prod, 10**6, 0, 10**6)[0] for each in (["a.mrc"], volume)
+    )
     np.testing.assert_array_equal(from_file, from_arrays)
     assert len(load_photos([Path("a.mrc")], 1, 10**7, np.random.default_rng(0)).training) == 3
     with pytest.raises(FileError, match="holds 3 planes"):
