@@ -1,18 +1,14 @@
 """The options of denoising, as the command and the Python function both hand them down."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .support.checks import check_count, check_number
 from .support.errors import OptionError
 from .support.wording import option
-
-if TYPE_CHECKING:  # Options are made before NumPy is loaded, which a rerun with nothing to do never needs.
-    from numpy.typing import ArrayLike
 
 CHOICES = {
     "outliers": ("auto", "keep", "remove"),
@@ -57,7 +53,7 @@ class Options:
     dtype: str | None = None
     across: str = "auto"
     method: str | None = None
-    dictionary: "str | os.PathLike[str] | ArrayLike | None" = None
+    dictionary: Any = None  # a name, a path, filters or a TrainedModel
     lam: float | None = None
     beta: float | Sequence[float] | None = None
     iterations: int | None = None

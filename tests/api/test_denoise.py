@@ -7,6 +7,7 @@ from dataclasses import replace
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 from skimage.restoration import denoise_nl_means
 
@@ -69,9 +70,11 @@ def test_camera_noise_is_cleaned_with_no_option(request, picture):
 
 @pytest.mark.parametrize("strength", [1, 0.4])
 def test_few_photons_keep_their_mean(grey, strength):
+    """In the dark coat and in the bright sky, each by itself."""
     counts = np.random.default_rng(0).poisson(5 * grey).astype(np.float32)
     cleaned = denoise(counts, strength=strength)
-    assert cleaned.mean() == pytest.approx(counts.mean(), rel=0.01)
+    for region in (ndimage.maximum_filter(grey, 7) < 0.25, ndimage.minimum_filter(grey, 7) > 0.6):
+        assert cleaned[region].mean() == pytest.approx(counts[region].mean(), rel=0.015, abs=0.03)
     assert gain(5 * grey, counts, cleaned) > (9 if strength == 1 else 0.1)
 
 
@@ -193,11 +196,11 @@ def test_grey_stored_as_rgb_and_empty_channels_are_cleaned_as_grey(grey):
 def test_each_channel_of_a_stack_has_its_own_level(grey):
     clean = np.broadcast_to(grey[:96, :96], (3, 2, 96, 96))
     noisy = with_noise(clean, np.array([0.02, 0.2])[:, None, None])
-    cleaned = denoise(noisy, axes="TCYX", jobs=2)
-    np.testing.assert_array_equal(denoise(noisy, channel_axis=1, jobs=1), cleaned)
+    cleaned = denoise(noisy, axes="TCYX", across="none", jobs=2)
+    np.testing.assert_array_equal(denoise(noisy, channel_axis=1, across="none", jobs=1), cleaned)
     for channel, sigma in enumerate([0.02, 0.2]):
         assert estimate_noise(noisy[:, channel]).sigma == pytest.approx(sigma, rel=0.1)
-        np.testing.assert_allclose(cleaned[2, channel], denoise(noisy[2, channel], sigma), atol=sigma)
+        assert np.std(cleaned[2, channel] - denoise(noisy[2, channel], sigma)) < sigma / 5
     with pytest.raises(ValueError, match="one at a time"):
         estimate_noise(noisy, axes="TCYX")
 

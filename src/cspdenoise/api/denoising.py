@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..image.axes import Layout
 from ..image.stack import Stack
 from ..io.weights.dictionaries import Dictionary
+from ..io.weights.models import TrainedModel
 from ..noise.model import NoiseModel
 from ..options import Level, Options
 from ..pipeline.denoiser import Denoiser
@@ -28,7 +29,7 @@ def denoise(
     strength: float = 1.0,
     gain: float | None = None,
     offset: float | None = None,
-    dictionary: Dictionary | None = None,
+    dictionary: Dictionary | TrainedModel | None = None,
     lam: float | None = None,
     beta: float | Sequence[float] | None = None,
     iterations: int | None = None,

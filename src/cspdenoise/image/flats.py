@@ -3,6 +3,7 @@
 import numpy as np
 
 _LOOKED_AT = 2**20  # pixels
+_LONE_PIXELS = 3e-4  # More of them in a constant area are photons on a black ground.
 _FEW_LEVELS = 3
 _PALETTE = 16  # colours
 _MOST_FILLS = 3  # values of padding in one picture
@@ -48,6 +49,9 @@ def _area(picture: np.ndarray, same: np.ndarray, fill: np.ndarray, step: float) 
     if not rim.any():
         return area if area.any() else None
     share = same[rim].mean()
+    alone = ~same & (ndimage.uniform_filter(same.astype(np.float32), 3) > 0.85)
+    if alone.sum() > 4 + _LONE_PIXELS * area.sum():
+        return None
     drop = np.nanmedian(abs(picture[:, rim].astype(np.float64) - fill[:, None]).max(axis=0))
     if share > 0.45 or not drop > 2 * step:
         return None
@@ -87,3 +91,9 @@ def _like_counts(levels: np.ndarray, counts: np.ndarray) -> bool:
     """Whether the levels are 0, 1 and 2 photons, each far rarer than the one before."""
     even = levels[-1] - levels[0] == 1 if len(levels) < 3 else np.isclose(levels.mean(), levels[1])
     return bool(even and (counts[1:] < 0.25 * counts[:-1]).all())
+
+
+def without_padding(picture: np.ndarray, step: float) -> np.ndarray:
+    """``picture`` with NaN in what `find_padding` finds."""
+    padding = find_padding(picture, step)
+    return picture if padding is None else np.where(padding, np.float32(np.nan), picture)

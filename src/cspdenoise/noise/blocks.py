@@ -6,6 +6,7 @@ import numpy as np
 
 _ORDER = np.add.outer(np.arange(8), np.arange(8))
 BANDS = np.array([(_ORDER >= 2) & (_ORDER < 8), _ORDER >= 8])  # an 8×8 block's lower and highest frequencies
+SPIKY = 11  # the kurtosis of a block with a hot pixel; a Gaussian has 3
 
 
 def energies(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,9 @@ from ..engine.compile.jit import kernel
 
 HEIGHT = 6.3  # in noise levels, above the neighbours' median
 _ALONE = 2.5  # and this many times further from it than all of them but one, which no lens could focus
-_NOISE_LIKE = 3.0
+_DWARFS = 4.0
+_PEPPERED = 5e-4  # of the pixels
+_NOISE_LIKE, _FLAT = 3.0, 2.0  # in noise levels
 _TAIL = 0.75  # Heights from this share of the threshold up to it show how heavy the noise's own tail is.
 
 
@@ -34,15 +36,49 @@ def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = 
     places, medians = places[:count], medians[:count]
     heights = abs(picture.flat[places] - medians) / (level if np.isscalar(level) else np.take(level, places))
     chosen, tall = np.zeros((2, count), bool)
-    for side in (picture.flat[places] > medians, picture.flat[places] < medians):
+    hot, cold = picture.flat[places] > medians, picture.flat[places] < medians
+    for side in (hot, cold):
         least = height
         while _in_tail(heights[side], least, picture.size):
             least /= _TAIL
         chosen |= side & (heights >= least)
         tall |= side & (least > height)
     cut = medians + (picture.flat[places] - medians) * np.minimum(_NOISE_LIKE / heights, 1)
+    # A texture has a tail of its own, on both sides, and is not flat round its tall pixels.
+    tall &= _ring(picture, places, medians) * heights < _FLAT * abs(picture.flat[places] - medians)
+    tall &= (hot & (hot.sum() > 5 * cold.sum())) | (cold & (cold.sum() > 5 * hot.sum()))
     tall |= chosen
-    return Spikes(places[tall], np.where(chosen, medians, cut)[tall], chosen[tall])
+    spikes = Spikes(places[tall], np.where(chosen, medians, cut)[tall], chosen[tall])
+    if (tall & cold).sum() > max(10 * hot.sum(), _PEPPERED * picture.size):
+        return _with_all_cold(spikes, picture, level)
+    return spikes
+
+
+def _with_all_cold(spikes: Spikes, picture: np.ndarray, level: float | np.ndarray) -> Spikes:
+    """Where cold pixels are so common that they come in pairs, every dip is cut to what a noise has."""
+    from scipy.ndimage import median_filter
+
+    floor = median_filter(picture, 3, mode="mirror") - np.float32(_NOISE_LIKE - 0.5) * level
+    dips = np.setdiff1d(np.flatnonzero(picture < floor), spikes.places[spikes.outlying])
+    found = dips, floor.flat[dips], np.zeros(len(dips), bool)
+    return Spikes(
+        *(np.concatenate([old[spikes.outlying], new]) for old, new in zip(spikes, found, strict=True))
+    )
+
+
+def stand_alone(picture: np.ndarray, places: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:
+    """Which spikes also dwarf what lies two pixels away. The others may be a fine pattern's or a glint."""
+    return abs(picture.flat[places] - stand_ins) > _DWARFS * _ring(picture, places, stand_ins)
+
+
+def _ring(picture: np.ndarray, places: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """How far the pixels two away from ``places`` stray from ``centres``: the fourth furthest of sixteen."""
+    ring = np.argwhere(np.pad(np.zeros((3, 3)), 1, constant_values=1)) - 2
+    rows, columns = (
+        (at[:, None] + steps).clip(0, side - 1)
+        for at, steps, side in zip(np.divmod(places, picture.shape[1]), ring.T, picture.shape, strict=True)
+    )
+    return np.sort(abs(picture[rows, columns] - centres[:, None]), axis=1)[:, -4]
 
 
 def _in_tail(heights: np.ndarray, least: float, pixels: int) -> bool:

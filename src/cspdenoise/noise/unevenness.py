@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import energies
+from .blocks import SPIKY, energies
 
 _CELL = 32  # the least side of a cell; of a larger one, so many pixels a side are looked at
 _MOST_CELLS = 24  # along each axis
@@ -68,7 +68,7 @@ def draw_cells(picture: np.ndarray) -> np.ndarray:
 
 
 def usable_blocks(blocks: np.ndarray) -> np.ndarray:
-    """Which of those blocks, in the image's own values, have no hole and little clipping or padding.
+    """Which of those blocks, in the image's own values, have no hole or spike, and little clipping.
 
     Cells in which the noise is lopsided are left out too: with so few photons, no stabiliser evens it out.
     """
@@ -78,8 +78,9 @@ def usable_blocks(blocks: np.ndarray) -> np.ndarray:
         deviations = blocks - blocks.mean(axis=(-2, -1), keepdims=True, dtype=np.float64)
         squares = np.square(deviations)
         skews = (squares * deviations).mean(axis=(-2, -1)) / squares.mean(axis=(-2, -1)) ** 1.5
+        spiky = np.square(squares).mean(axis=(-2, -1)) > SPIKY * squares.mean(axis=(-2, -1)) ** 2
     lopsided = np.nan_to_num(skews).clip(-1, 1).sum(axis=-1, keepdims=True) > _LOPSIDED * skews.shape[-1]
-    return (piles > 0) & (piles < 8) & ~lopsided
+    return (piles > 0) & (piles < 8) & ~lopsided & ~spiky
 
 
 def flat_of(blocks: np.ndarray, usable: np.ndarray) -> Flat | None:

@@ -1,11 +1,13 @@
 """What a run found out and decided by itself, for its owner to see."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from statistics import fmean
 
 import numpy as np
 
 from ..image.stack import Stack
+from ..noise.review import Misfit
 from ..noise.unevenness import Unevenness
 from ..options import Options
 from ..support.wording import option
@@ -14,6 +16,10 @@ from .measuring import Measured
 
 _MODELS_DESCRIBED = 6
 _COARSE = 1.0  # Noise of fewer steps than this leaves a result that is finer than whole numbers can hold.
+_MISFITS: dict[Misfit, str] = {
+    "low": f"much of the result still looks like noise; if it is, {option('strength')} 1.5 removes more",
+    "high": f"far less was removed than the level that was measured; {option('sigma')} gives the true one",
+}
 
 
 @dataclass
@@ -25,6 +31,8 @@ class Seen:
     padding: int = 0
     outliers: int = 0
     removed: int = 0
+    shadows: bool = False  # whether their bias was corrected
+    misfit: Misfit | None = None
 
 
 class Findings:
@@ -38,6 +46,8 @@ class Findings:
         self.outliers = self.outliers_removed = self._padding = 0
         self._planes, self._places = [np.inf, 0.0], 1.0
         self._limits: set[float] = set()
+        self._shadows = False
+        self._misfits: Counter[Misfit | None] = Counter()
         self.axes: set[str] = set()  # along which neighbours were used
 
     def add(self, seen: Seen) -> None:
@@ -48,6 +58,8 @@ class Findings:
         self._planes = [min(self._planes[0], plane), max(self._planes[1], plane)]
         self._places = max(self._places, 1 if cells is None else cells.max() / cells.min())
         self._limits |= seen.limits
+        self._shadows |= seen.shadows
+        self._misfits[seen.misfit] += 1
 
     @property
     def kind(self) -> str:
@@ -91,6 +103,8 @@ class Findings:
         if self._limits:
             ends = dict.fromkeys(f"{end(self._limits):.6g}" for end in (min, max))
             found.append(f"clipping at {' and '.join(ends)}")
+        if self._shadows:
+            found.append("shadows lifted by clipped noise, corrected")
         if self._padding:
             found.append(f"{self._padding:,} pixels of constant areas, kept")
         for count, fate in (
@@ -118,6 +132,9 @@ class Findings:
         found += dict.fromkeys(
             model._remark for model in self.models if model.kind != "none" and model._remark
         )
+        found += [
+            text for misfit, text in _MISFITS.items() if self._misfits[misfit] > self._misfits.total() / 4
+        ]
         if self._whole_numbers and any(0 < m.sigma < _COARSE and not m._rough for m in self.models):
             found.append(
                 f"rounding to whole numbers takes back much of the gain; {option('dtype')} float32 keeps it"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..image.axes import Plane
-from ..image.flats import find_padding, is_drawn
+from ..image.flats import is_drawn, without_padding
 from ..image.samples import values
 from ..image.stack import Stack
 from ..noise.blind.fit import fit_noise
@@ -71,14 +71,9 @@ def shared_model(measured: Measured) -> NoiseModel:
     return max((part.noise for part in measured.parts), key=lambda noise: noise.sigma)
 
 
-def without_padding(picture: np.ndarray, step: float) -> np.ndarray:
-    padding = find_padding(picture, step)
-    return picture if padding is None else np.where(padding, np.float32(np.nan), picture)
-
-
 def _measure_group(samples: Samples, options: Options, surely_noisy: bool) -> Measured:
     plane, pictures = samples
-    found = find_forms(plane, pictures, options)
+    found = find_forms(plane, pictures, options, as_stored=surely_noisy)
     parts: list[Part] = []
     for channels in _channel_sets(found):
         chosen = [picture[channels] for picture in found.pictures]
@@ -107,7 +102,7 @@ def _fitted(pictures: list[np.ndarray], found: Found, options: Options, surely_n
         gain=options.gain,
         offset=options.offset,
         surely_noisy=surely_noisy,
-        independent=found.mosaic,
+        independent=False if found.enlargement else found.mosaic or None,
     )
     return replace(noise, _mosaic=found.mosaic, _enlargement=found.enlargement)
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..image.axes import Plane
+from ..image.flats import without_padding
 from ..image.samples import converted, put_values, retyped, spreading, values
 from ..methods.protocol import Method, Noisy
 from ..noise.model import white_levels
 from ..options import Options
 from .findings import Seen
 from .forms.protocol import give_all, take_all
-from .measuring import Measured, Part, without_padding
+from .measuring import Measured, Part
 from .stabilising import Stabilised
 
 
@@ -47,8 +48,16 @@ class Opened:
             options = replace(options, dtype=None)
         self._plane, self._pixels, self._options = plane, pixels, options
 
+    def _white(self) -> float:
+        """The top of a photo's range, which starts at 0. Infinite if the values are not such a photo's."""
+        plane, pixels = self._outer
+        if plane.limits:
+            return plane.limits[1] if plane.limits[0] == 0 else np.inf
+        least, most = (end.reduce(pixels[..., :3], None) for end in (np.fmin, np.fmax))
+        return np.inf if least < 0 or most > 255 else 1 if most <= 1 else 255
+
     def stabilise(self, part: Part, jobs: int) -> tuple[Stabilised, Noisy]:
-        stable = Stabilised(self._plane, self._pixels, part, self._options, jobs)
+        stable = Stabilised(self._plane, self._pixels, part, self._options, jobs, self._white)
         bands = part.noise.bands * stable.uneven.plane
         if not self._method.takes_correlated:
             bands = np.broadcast_to(white_levels(bands), bands.shape)

@@ -10,11 +10,13 @@ from ..image.flats import find_padding
 from ..image.samples import fill_holes, put_values, retyped, spreading, strips, values
 from ..noise.clipping import find_limits, unclip
 from ..noise.model import deviation_at, pixel_sigma
-from ..noise.spikes import find_spikes
+from ..noise.review import Misfit, review
+from ..noise.spikes import find_spikes, stand_alone
 from ..noise.unevenness import Unevenness, draw_cells, measure_unevenness, usable_blocks
 from ..options import Options
 from ..support.threads import thread_map
 from .findings import Seen
+from .lifting import Lift
 from .measuring import Part
 from .rounding import FairRounding
 
@@ -27,10 +29,19 @@ class Stabilised:
     """``image`` is the float32 (C, H, W) picture to denoise. `put` stores what a method made of it.
 
     Its noise is as the part's model says, times ``uneven``. Padding and spikes are filled in from their
-    surroundings. ``seen`` says what was found.
+    surroundings. ``seen`` says what was found. ``white`` gives the top of the range, if it is a photo's.
     """
 
-    def __init__(self, plane: Plane, pixels: np.ndarray, part: Part, options: Options, jobs: int) -> None:
+    def __init__(
+        self,
+        plane: Plane,
+        pixels: np.ndarray,
+        part: Part,
+        options: Options,
+        jobs: int,
+        white: Callable[[], float],
+    ) -> None:
+        self._white = white
         self._plane, self._pixels, self._options, self._jobs = plane, pixels, options, jobs
         self._channels, self._noise = part
         picture = self._values(slice(None), slice(None))
@@ -58,9 +69,13 @@ class Stabilised:
         )
         self._left = self._share_left(denoised) if self._options.strength < 1 else 0.0
         roundings = self._roundings(denoised) if target.limits and spread == 1 else []
+        lift = self._lift(denoised)
+        self.seen.shadows, self.seen.misfit = lift is not None, self._review(denoised)
 
         def restore(rows: slice) -> None:
             image = self._restored(denoised, rows, slice(None))
+            if lift:
+                lift.undo(image, rows, min(self._options.strength, 1))
             for channel, rounding in enumerate(roundings):
                 image[channel] = rounding(image[channel])
             put_values(target, out[rows], self._channels, image if spread == 1 else image * spread)
@@ -94,7 +109,14 @@ class Stabilised:
             return Unevenness()
         blocks = draw_cells(self.image)
         usable = usable_blocks(draw_cells(picture)) & np.isfinite(blocks).all(axis=(-2, -1))
-        return measure_unevenness(np.nan_to_num(blocks), usable, self._noise._flat)
+        self._cells = np.nan_to_num(blocks), usable
+        return measure_unevenness(*self._cells, self._noise._flat)
+
+    def _review(self, denoised: np.ndarray) -> Misfit | None:
+        if self._noise._flat is None or self._options.strength < 1 or self._options.lam is not None:
+            return None
+        before, usable = self._cells
+        return review(before, draw_cells(denoised), usable, self._noise._flat.times(self.uneven.plane))
 
     def _despike(self) -> None:
         """Spikes never reach the method. Those that are kept count as missing from here on."""
@@ -103,13 +125,14 @@ class Stabilised:
         level = self.uneven.plane * pixel_sigma(noise.bands) * (1 if self.local is None else self.local)
         found = thread_map(lambda channel: find_spikes(channel, level), self.image, self._jobs)
         for number, (channel, spikes) in enumerate(zip(self.image, found, strict=True)):
-            channel.flat[spikes.places] = spikes.stand_ins
-            outliers = spikes.places[spikes.outlying]
-            self.seen.outliers += len(outliers)
-            self.seen.removed += len(outliers) * remove
-            if len(outliers) and not remove:
+            sure = spikes.outlying & (stand_alone(channel, *spikes[:2]) | (choice == "remove"))
+            hidden = sure | ~spikes.outlying
+            channel.flat[spikes.places[hidden]] = spikes.stand_ins[hidden]
+            self.seen.outliers += int(sure.sum())
+            self.seen.removed += int(sure.sum()) * remove
+            if sure.any() and not remove:
                 self._missing = np.zeros(self.image.shape, bool) if self._missing is None else self._missing
-                self._missing[number].flat[outliers] = True
+                self._missing[number].flat[spikes.places[sure]] = True
 
     def _share_left(self, denoised: np.ndarray) -> float:
         """How much of the noise's variance is still in ``denoised``."""
@@ -147,6 +170,20 @@ class Stabilised:
             if np.isfinite(limit) and (reached := beyond(image, limit)).any():
                 image[reached] = limit
                 self.seen.limits.add(limit)
+
+    def _lift(self, denoised: np.ndarray) -> Lift | None:
+        if self._options.shadows == "keep" or self._options.lam is not None or self._plane.sensor:
+            return None
+        if len(denoised) != 3 or not self._noise.correlated:
+            return None
+        return Lift.find(
+            self._noise,
+            self._white(),
+            self._plane.shape[0],
+            lambda rows: self._values(rows, slice(None)),
+            lambda rows: self._restored(denoised, rows, slice(None)),
+            self._jobs,
+        )
 
     def _roundings(self, denoised: np.ndarray) -> list[FairRounding]:
         """One for each channel of a photon-limited image, and none for any other."""

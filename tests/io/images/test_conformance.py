@@ -183,10 +183,9 @@ def test_every_small_file_is_denoised_with_no_option(command, data_folder, tmp_p
             np.testing.assert_array_equal(clean[..., plane.colours :], noisy[..., plane.colours :], str(old))
             top = plane.limits[1] - plane.limits[0] if plane.limits else float(np.ptp(noisy)) or 1
             assert abs(clean.mean(dtype=float) - noisy.mean(dtype=float)) < 0.02 * top, old
-        if truths[old]:
+        if truths[old] and not any(word in old.as_posix() for word in NO_TRUTH):
             assert not np.array_equal(after[0], before[0]), old
             truth = read_all(truths[old])[1][0]
             gains[old.relative_to(tmp_path).as_posix()] = psnr(after[0], truth) - psnr(before[0], truth)
-    judged = {name: gain for name, gain in gains.items() if not any(word in name for word in NO_TRUTH)}
-    assert {Path(name).suffix for name in judged} >= {".png", ".jpg", ".bmp", ".ppm", ".tif"}
-    assert {name: gain for name, gain in judged.items() if gain < 2} == {}
+    assert {Path(name).suffix for name in gains} >= {".png", ".jpg", ".bmp", ".ppm", ".tif"}
+    assert {name: gain for name, gain in gains.items() if gain < 2} == {}

@@ -88,6 +88,6 @@ def _colour_links(waves: np.ndarray, faintest: float) -> np.ndarray:
     """For each tile: how closely colour follows brightness, at two scales. Zero for grey."""
     if len(waves) == 1:
         return np.zeros((2, waves.shape[1]))
-    low, bands = waves[..., :8, :8], _BANDS[1:3, :8, :8]
+    low, bands = waves[..., :8, :8].astype(np.float64), _BANDS[1:3, :8, :8]
     energies, products = band_means(low**2, bands) + faintest, band_means(low[1:] * low[0], bands)
     return np.sqrt((products**2).sum(axis=1) / (energies[:, 0] * energies[:, 1:].sum(axis=1)))

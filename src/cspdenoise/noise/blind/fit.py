@@ -15,7 +15,7 @@ from .survey import Survey, survey
 from .tiles import TILE, Tiles
 
 # As the chance that the image is clean rises between these, the level fades from full to none.
-_DOUBTED, _CLEAN = 0.5, 0.97
+_DOUBTED, _CLEAN = 0.72, 0.97
 _ROUNDING = 0.5  # in steps: noise below this is mostly rounding, which an integer image gets back anyway
 
 
@@ -26,7 +26,7 @@ def fit_noise(
     gain: float | None = None,
     offset: float | None = None,
     surely_noisy: bool = False,
-    independent: bool = False,
+    independent: bool | None = None,
 ) -> NoiseModel:
     """Measure the noise that some planes share.
 
@@ -39,14 +39,16 @@ def fit_noise(
     gain, offset
         The detector's values per photon and its black level, where known. Either one implies independent
         Poisson noise. The other, and the read noise, are measured.
-    surely_noisy, independent
-        Whether it is known that the image is not a clean one, and that its pixels have not been mixed.
+    surely_noisy
+        Whether it is known that the image is not a clean one.
+    independent
+        True if its pixels have surely not been mixed, and False if they surely have.
     """
     model, channels = None, len(samples[0])
     if gain is not None or offset is not None:
         model = _fit_detector(samples, step, gain, offset)
     if model is None:
-        if (found := survey(samples, step, independent=independent)) is None:
+        if (found := survey(samples, step, independent=bool(independent))) is None:
             return no_noise(channels, "too little of it varies")
         model = _fit_blind(found, samples, surely_noisy, independent)
     if (
@@ -89,7 +91,7 @@ def _repeat_to_size(sample: np.ndarray) -> np.ndarray:
 
 
 def _fit_blind(
-    found: Survey, samples: Sequence[np.ndarray], surely_noisy: bool, independent: bool
+    found: Survey, samples: Sequence[np.ndarray], surely_noisy: bool, independent: bool | None
 ) -> NoiseModel:
     features, reference = found.features()
     verdict, channels = judge(features), len(found.laws)
@@ -97,8 +99,11 @@ def _fit_blind(
     if confidence <= 0:
         return no_noise(channels, "it looks clean")
     bands = reference * verdict.bands[:, range(channels) if found.in_colour else [0] * channels]
-    if independent or (found.levels.telling and found.levels.fall < 2.5 and verdict.independent > 0.5):
+    steepest = 2.5 if independent is None else 1.4
+    if independent or (found.levels.telling and found.levels.fall < steepest and verdict.independent > 0.5):
         bands = np.ones_like(bands)
+        if found.levels.fall > 1:  # Then that was texture, and must not count towards the level.
+            found = survey(samples, found.tiles.step * found.tiles.unit, independent=True) or found
     model = _assemble(found, confidence * bands, samples)
     if confidence < 0.8:
         settles = f"{option('strength')} {1 / confidence:.2g} takes it all for noise"

@@ -17,7 +17,8 @@ _FREE_KNOTS = 9
 _ANSCOMBE = 3 / 8  # photons added before the square root
 # What a richer law must save in misfit, which is about a negative log-likelihood.
 _LINE_PRICE, _FREE_PRICE, _CHANNEL_PRICE, _CLIPPING_PRICE = 4.0, 8.0, 14.0, 3.0
-_TEXTURE = 0.4  # A free curve gets no credit for this share of what it saves on bins that are too high.
+_TEXTURE = 0.6  # A free curve gets no credit for this share of what it saves on bins that are too high.
+_CAUTION = 6.0  # Undoing a clipping that was none spoils the means, so it must fit so much better.
 _SURE = 0.85  # A candidate with this share of the evidence is taken alone.
 
 
@@ -68,6 +69,8 @@ def _averaged(levels: Levels, tiles: Tiles) -> Law:
         bent = [_bent(law, levels, tiles) for law in laws]
         laws += [replace(law, misfit=law.misfit + _TEXTURE * simple.above) for law in bent]
     laws.sort(key=lambda law: law.misfit)
+    if laws[0].cut and (pulses := _pulses(levels, tiles)).misfit < laws[0].misfit + _CAUTION:
+        return pulses
     shares = np.exp(np.maximum(laws[0].misfit - np.array([law.misfit for law in laws]), -50))
     if shares[0] > _SURE * shares.sum():
         return laws[0]
@@ -103,8 +106,19 @@ def _unclipped(levels: Levels, tiles: Tiles, expected: np.ndarray | float, cut: 
 
 def _may_be_cut(levels: Levels, tiles: Tiles, variance: float) -> bool:
     """Rare pulses on black fit a noise that was cut off far above its mean, but nobody sets a level so."""
-    dark = np.quantile(np.repeat(levels.mean, levels.count.astype(int)), 0.2) - tiles.limits.black
-    return tiles.limits.cuts_black(variance**0.5) and bool(dark > 0.06 * variance**0.5)
+    return tiles.limits.cuts_black(variance**0.5) and _darkest(levels, tiles) > 0.06 * variance**0.5
+
+
+def _price_of_cut(levels: Levels, tiles: Tiles, variance: float) -> float:
+    """A pile at black speaks for clipping, unless the signal itself would have to lie below black."""
+    if not variance:
+        return 0.0
+    return _CLIPPING_PRICE * float(np.interp(_darkest(levels, tiles) / variance**0.5, [0.25, 0.42], [3, -1]))
+
+
+def _darkest(levels: Levels, tiles: Tiles) -> float:
+    """How far the darker blocks lie above black. A signal at black gives 0.4 deviations."""
+    return float(np.quantile(np.repeat(levels.mean, levels.count.astype(int)), 0.2) - tiles.limits.black)
 
 
 def _constant(levels: Levels, tiles: Tiles) -> Law:
@@ -117,7 +131,7 @@ def _constant(levels: Levels, tiles: Tiles) -> Law:
     return Law(
         _span(tiles),
         np.full(KNOTS, variance),
-        _misfit(errors, whole.doubt),
+        _misfit(errors, whole.doubt) + max(_price_of_cut(levels, tiles, clipped * variance), 0),
         cut=clipped * variance,
         plain=True,
         above=_misfit(np.maximum(errors, 0), whole.doubt),
@@ -160,13 +174,30 @@ def _line(
         cut = max(slope * tiles.limits.black + intercept, least) if clipped else 0.0
     if clipped and (cut < slope**2 or not _may_be_cut(levels, tiles, cut)):
         return None  # With less than a photon of noise at black, the pile there is just the count of zero.
-    # The table runs far past the sample, for bright spots that it missed.
+    misfit = _misfit(errors, whole.doubt) + _LINE_PRICE + _price_of_cut(levels, tiles, cut)
+    above = _misfit(np.maximum(errors, 0), whole.doubt)
+    return Law(*_table(slope, intercept, least, tiles), misfit, (slope, intercept), cut, above=above)
+
+
+def _pulses(levels: Levels, tiles: Tiles) -> Law:
+    """The line through black. A photomultiplier's pulses look much like a noise that was clipped there."""
+    heights = np.maximum(levels.mean - tiles.limits.black, 1e-6)
+    slope, errors = middle(levels.variance / heights), np.zeros(len(heights))
+    for _ in range(_ROUNDS):
+        whole = _unclipped(levels, tiles, slope * heights, 0)
+        doubt = np.hypot(whole.doubt, 0.1 * np.minimum(slope / heights, 1.5))  # flat blocks have weak pulses
+        errors = np.log(whole.variance / (slope * heights))
+        slope *= np.exp(np.average(errors, weights=_weights(errors, doubt)))
+    line = slope, -slope * tiles.limits.black
+    return Law(*_table(*line, 0, tiles), _misfit(errors, doubt) + _LINE_PRICE, line)
+
+
+def _table(slope: float, intercept: float, least: float, tiles: Tiles) -> tuple[np.ndarray, np.ndarray]:
+    """A line's values and variances. They run far past the sample, for bright spots that it missed."""
     base = intercept + _ANSCOMBE * slope**2
     first = max(slope * tiles.low + base, _ANSCOMBE * slope**2, least)
     variances = np.geomspace(first, first + 1000 * slope * (tiles.high - tiles.low), KNOTS)
-    misfit = _misfit(errors, whole.doubt) + _LINE_PRICE - _CLIPPING_PRICE * clipped
-    above = _misfit(np.maximum(errors, 0), whole.doubt)
-    return Law((variances - base) / slope, variances, misfit, (slope, intercept), cut, above=above)
+    return (variances - base) / slope, variances
 
 
 def _slope(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:

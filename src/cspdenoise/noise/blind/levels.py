@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import BANDS, energies, quarters
+from ..blocks import BANDS, SPIKY, energies, quarters
 from .tiles import Tiles
 
 _MOST_BINS = 16
 _TEXTURE_LEAK = 0.15  # the share of texture's energy in the lower band that it has in the highest, too
-_SPIKY = 11  # a kurtosis; a Gaussian has 3
 _COLUMNS = ("channel", "mean", "count", "variance", "doubt")
 
 
@@ -97,7 +96,7 @@ def _usable(blocks: np.ndarray, means: np.ndarray, lower: np.ndarray, highest: n
     # A block whose variance is all in a few pixels has hot ones; unless most are so, as with sparse photons.
     squares = np.square(blocks - means[..., None, None])
     variances, tallest = squares.mean(axis=(2, 3)), squares.max(axis=(2, 3))
-    plain = varied & (np.square(squares).mean(axis=(2, 3)) < _SPIKY * variances**2)
+    plain = varied & (np.square(squares).mean(axis=(2, 3)) < SPIKY * variances**2)
     if 0.1 * varied.sum() < plain.sum() < 0.6 * varied.sum():  # Single photons are no taller than the rest.
         return plain if np.median(tallest[varied & ~plain]) > 16 * np.median(tallest[plain]) else varied
     return plain if plain.sum() > 0.1 * varied.sum() else varied

@@ -24,7 +24,7 @@ class Verdict:
 
 def judge(features: np.ndarray) -> Verdict:
     """Run the network. Its outputs are a logit for each of ``CASES``, then the logs of the bands."""
-    output = forward(load_layers(WEIGHTS), features[: len(load_layers(WEIGHTS)[0][0])].astype(np.float64))[-1]
+    output = forward(load_layers(WEIGHTS), features.astype(np.float64))[-1]
     logits, logs = np.split(output, [len(CASES)])
     camera, independent, clean = np.exp(np.maximum(logits - logits.max(), -50))
     bands = np.exp(np.clip(logs, -8, 3)).reshape(SCALES, 3)

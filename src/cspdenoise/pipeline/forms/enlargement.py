@@ -11,6 +11,8 @@ _SIDE = 32  # of the tiles whose spectra are taken
 _MOST_TILES = 400
 _TAIL = 0.1  # An interpolated noise has this share beyond its own grid, of what it has from 0.4 of that on.
 _LEAST, _MOST = 1.38, 6.0  # factors. Turning a picture softens it as much as enlarging it 1.3 times.
+_LEAST_IN_COLOUR = 1.9  # Demosaicing softens a photo nearly as much, and the camera model knows that.
+_BOLD, _STEEPER = 1.8, 1.7  # From this factor on, shrinking would make a smooth texture look like noise.
 _SHARP = 9.0  # What lies beyond the grid is kept where it has over so many times its usual energy.
 
 
@@ -36,9 +38,14 @@ class Enlargement:
             flattest = np.argsort(shares[:, 8:20].sum(axis=1))[: len(shares) * 2 // 3]
             # An edge that is sharper than the noise shows noise reduction, and no enlargement.
             factors.append(
-                min(_factor(np.median(shares[flattest], axis=0)), 1.25 * _factor(shares.mean(axis=0)))
+                min(
+                    _factor(np.median(shares[flattest], axis=0), True),
+                    1.25 * _factor(shares.mean(axis=0), False),
+                )
             )
         if max(factors) < _LEAST or min(factors) < 1.2 < _LEAST + 0.3 > max(factors):
+            return None
+        if len(picture) == 3 and max(factors) < _LEAST_IN_COLOUR:
             return None
         down, across = (factor if factor > 1.2 else 1.0 for factor in factors)
         return cls((down, across))
@@ -108,11 +115,18 @@ def _has_jpeg_grid(tiles: np.ndarray) -> bool:
     return True
 
 
-def _factor(spectrum: np.ndarray) -> float:
+def _factor(spectrum: np.ndarray, strict: bool) -> float:
     """By how much a grid can be coarsened until its loss from ``spectrum`` reaches `_TAIL`."""
     beyond = np.cumsum(spectrum[::-1])[::-1] - spectrum / 2 - spectrum[-1] / 2
     for cutoff in np.arange(len(spectrum) - 1, (len(spectrum) - 1) / _MOST, -0.25):
         lost, wider = np.interp([cutoff, 0.4 * cutoff], np.arange(len(spectrum)), beyond)
         if lost >= _TAIL * wider:
-            return float((len(spectrum) - 1) / cutoff)
-    return _MOST
+            factor = float((len(spectrum) - 1) / cutoff)
+            return 1.0 if strict and factor > _BOLD and not _falls_off(spectrum, cutoff) else factor
+    return 1.0 if strict else _MOST
+
+
+def _falls_off(spectrum: np.ndarray, cutoff: float) -> bool:
+    """Interpolation cuts a spectrum off ever more steeply. A lens lets it sink evenly."""
+    before, at, after = np.log(np.interp([0.5, 1, 1.5], np.arange(len(spectrum)) / cutoff, spectrum) + 1e-12)
+    return bool(at - after > _STEEPER * (before - at))

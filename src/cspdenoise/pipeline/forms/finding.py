@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...image.axes import Plane
+from ...image.flats import without_padding
 from ...options import CHOICES, Options
 from ...support.errors import OptionError
 from ...support.wording import option
@@ -40,21 +41,23 @@ class Found:
     def inside(self, form: Form | None) -> "Found":
         if form is None:
             return self
-        pictures = [form.take(picture) for picture in self.pictures]
-        step = self.step / 2 if isinstance(form, Enlargement) else self.step
+        pictures, step = self.pictures, self.step
+        if isinstance(form, Enlargement):  # Shrinking would smear the padding's edge into the noise.
+            pictures, step = [without_padding(picture, step) for picture in pictures], step / 2
+        pictures = [form.take(picture) for picture in pictures]
         return replace(
             self, pictures=pictures, step=step, rgb=len(pictures[0]) == 3, forms=(*self.forms, form)
         )
 
 
-def find_forms(plane: Plane, pictures: list[np.ndarray], options: Options) -> Found:
+def find_forms(plane: Plane, pictures: list[np.ndarray], options: Options, *, as_stored: bool) -> Found:
     """A given ``sigma`` takes the picture as it is stored, but for a mosaic, which has its own option."""
     found = Found(pictures, 0 if plane.limits is None else 1, plane.rgb)
     if plane.cfa and options.cfa == "auto" and plane.cfa not in CHOICES["cfa"]:
         return found.inside(Levelling(plane.cfa))
-    if mosaic := _mosaic(plane, found, options):
+    if mosaic := _mosaic(plane, found, options, guess=not as_stored):
         return found.inside(mosaic)
-    if options.sigma is not None or options.lam is not None or plane.sensor:
+    if as_stored or options.sigma is not None or plane.sensor:
         return found
     found = found.inside(Repeats.find(found.middle))
     if plane.rgb and plane.colours == 3 and (options.noise is None or options.noise.bands.shape[1] == 1):
@@ -66,11 +69,11 @@ def find_forms(plane: Plane, pictures: list[np.ndarray], options: Options) -> Fo
     return found
 
 
-def _mosaic(plane: Plane, found: Found, options: Options) -> Mosaic | None:
+def _mosaic(plane: Plane, found: Found, options: Options, *, guess: bool) -> Mosaic | None:
     cfa = (plane.cfa or "auto") if options.cfa == "auto" else options.cfa
     possible = plane.colours == 1 and min(plane.shape[:2]) >= 2
     if cfa == "auto":
-        if not possible or plane.sensor or options.lam is not None:
+        if not (possible and guess) or plane.sensor:
             return None
         if options.noise is not None:
             return Mosaic.find(found.middle, surely=True) if options.noise._mosaic else None

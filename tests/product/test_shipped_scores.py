@@ -1,0 +1,22 @@
+"""Each shipped model's score on a sample image, so that a worse model or kernel fails."""
+
+import numpy as np
+import pytest
+
+from cspdenoise import denoise
+from cspdenoise.training.simulator.shots import photograph
+
+DECIBELS = {"grey": 30.36, "colour": 34.27, "grey-camera": 42.49, "colour-camera": 43.31}
+
+
+@pytest.mark.parametrize("name", DECIBELS)
+def test_score(photos, name):
+    clean, scores = photos["astronaut" if "colour" in name else "camera"][:, 64:256, 160:352], []
+    for rng in map(np.random.default_rng, range(3)):
+        if "camera" in name:
+            noisy, truth, _ = (255 * each for each in photograph(clean / 255, rng, "developed"))
+            cleaned = denoise(np.rint(noisy), channel_axis=0, shadows="keep")
+        else:
+            truth, cleaned = clean, denoise(rng.normal(clean, 25), 25, channel_axis=0)
+        scores.append(10 * np.log10(255**2 / np.mean((cleaned - truth) ** 2)))
+    assert np.mean(scores) == pytest.approx(DECIBELS[name], abs=0.04)
