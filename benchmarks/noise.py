@@ -1,25 +1,34 @@
-"""Denoising with no option given, beside scikit-image: `python -m benchmarks.noise DATA`."""
+"""Denoising with no option given, beside tuned peers: `python -m benchmarks.noise DATA`."""
 
 import argparse
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 from PIL import Image
-from skimage import data, restoration
+from skimage import data
 
 import cspdenoise
 from cspdenoise.report import metrics
-from cspdenoise.training.simulator.shots import photograph
 from tools.noise_examples import screenshot
 
 from .common import DOCS, publish, table
-from .peers import nl_means, wavelet
+from .real_peers import PEERS, Peer, best_setting
 
 PAGE = DOCS / "benchmarks" / "noise.md"
+SETS = {
+    "SIDD, 2 scenes": "real/sidd",
+    "CC15": "real/cc15",
+    "PolyU, 22 crops": "pairs/polyu",
+    "FMD, 5 confocal frames": "real/fmd",
+    "FMD, 1 widefield frame": "pairs/fmd",
+    "other microscopes": "real/microscopes",
+}
+TRIED = 9  # pairs of a set, on which a peer's setting is chosen
 PEAKS = 5, 20, 200
 EVERY = 4  # of the 68 Berkeley photos, to keep the run short
 
@@ -32,54 +41,54 @@ def psnr(image: np.ndarray, reference: np.ndarray) -> float:
     return np.nan if score is None else score
 
 
-def on_bytes(method: Callable[[np.ndarray, float], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-    """A peer, told scikit-image's own noise estimate, from 8 bits to 8 bits."""
-
-    def run(pixels: np.ndarray) -> np.ndarray:
-        axis = -1 if pixels.ndim == 3 else None
-        sigma = restoration.estimate_sigma(pixels / 255, average_sigmas=True, channel_axis=axis)
-        return np.rint(255 * method(pixels / 255, sigma).clip(0, 1)) if sigma > 1e-6 else pixels
-
-    return run
-
-
-METHODS = {
-    "**cspdenoise**": cspdenoise.denoise,
-    "scikit-image NL-means": on_bytes(nl_means),
-    "scikit-image wavelet": on_bytes(wavelet),
-}
-
-
 def read_folder(folder: Path) -> list[np.ndarray]:
     return [iio.imread(path) for path in sorted(folder.iterdir())]
 
 
-def simulated_shots(photos: Sequence[np.ndarray]) -> list[Pair]:
-    rng = np.random.default_rng(0)
-    shots = [photograph(photo.transpose(2, 0, 1) / 255, rng) for photo in photos]
-    return [
-        (np.rint(255 * noisy.transpose(1, 2, 0)).astype(np.uint8), 255 * mean.transpose(1, 2, 0))
-        for noisy, mean, _ in shots
-    ]
+def real_pairs(folder: Path) -> list[Pair]:
+    """References of microscopes have an exposure of their own, and get a gain and an offset."""
+    pairs = []
+    for noisy, clean in zip(read_folder(folder / "noisy"), read_folder(folder / "clean"), strict=True):
+        if folder.name == "microscopes":
+            if noisy.ndim == 3:  # one stain, stored as RGB
+                noisy, clean = (each[..., noisy.mean(axis=(0, 1)).argmax()].copy() for each in (noisy, clean))
+            clean = np.polyval(np.polyfit(clean.ravel().astype(float), noisy.ravel(), 1), clean)
+        pairs.append((noisy, clean))
+    return pairs
+
+
+def peer_cell(peer: Peer, pairs: Sequence[Pair]) -> str:
+    """Its score at the setting that is best on the middles of some of these very pairs."""
+
+    @cache
+    def trial(setting: float) -> float:
+        crops = [[middle(each) for each in pair] for pair in pairs[:: -(-len(pairs) // TRIED)]]
+        return float(np.mean([psnr(peer.run(noisy, setting), clean) for noisy, clean in crops]))
+
+    best = best_setting(peer, trial)
+    return f"{np.mean([psnr(peer.run(noisy, best), clean) for noisy, clean in pairs]):.2f} ({best:g})"
+
+
+def middle(pixels: np.ndarray) -> np.ndarray:
+    top, left = (max(side - 256, 0) // 2 for side in pixels.shape[:2])
+    return pixels[top : top + 256, left : left + 256].copy()
 
 
 def real(folder: Path, few: slice) -> None:
-    sets = {
-        name.upper(): list(
-            zip(*(read_folder(folder / "real" / name / part) for part in ("noisy", "clean")), strict=True)
-        )
-        for name in ("cc15", "fmd")
-    }
-    sets["CBSD68, simulated cameras"] = simulated_shots(read_folder(folder / "test" / "cbsd68")[::EVERY][few])
     rows = []
-    for name, pairs in sets.items():
-        before = np.array([psnr(*pair) for pair in pairs[few]])
-        scores = [
-            np.array([psnr(run(noisy), clean) for noisy, clean in pairs[few]]) for run in METHODS.values()
-        ]
-        cells = (f"{after.mean():.2f} ({(after - before).min():+.2f})" for after in scores)
-        rows.append([name, len(before), f"{before.mean():.2f}", *cells])
-    publish(PAGE, "real", table(["dB (least gain of any image)", "images", "as it is", *METHODS], rows))
+    for name, place in SETS.items():
+        pairs = real_pairs(folder / place)[few]
+        before = np.array([psnr(*pair) for pair in pairs])
+        after = np.array([psnr(cspdenoise.denoise(noisy), clean) for noisy, clean in pairs])
+        ours = f"{before.mean():.2f}", f"**{after.mean():.2f}**", f"{(after - before).min():+.2f}"
+        peers = (
+            peer_cell(peer, pairs) if pairs[0][0].ndim < 3 or "BM3D" not in title else ""
+            for title, peer in PEERS.items()
+        )
+        rows.append([name, len(pairs), *ours, *peers])
+    publish(
+        PAGE, "real", table(["dB", "images", "as it is", "**cspdenoise**", "its least gain", *PEERS], rows)
+    )
 
 
 def poisson(folder: Path, few: slice) -> None:
@@ -87,16 +96,15 @@ def poisson(folder: Path, few: slice) -> None:
     for name, every in (("set12", 1), ("cbsd68", 2 * EVERY)):
         images = read_folder(folder / "test" / name)[::every][few]
         for peak in PEAKS:
-            scores, shifts = [], []
+            scores = []
             for clean in images:
                 noisy = rng.poisson(clean / 255 * peak) * 255 / peak
                 blind, told = cspdenoise.denoise(noisy), cspdenoise.denoise(noisy, gain=255 / peak, offset=0)
                 scores.append([psnr(noisy, clean), *(psnr(out.clip(0, 255), clean) for out in (blind, told))])
-                shifts.append(blind.mean() / noisy.mean() - 1)
             cells = (f"{score:.2f}" for score in np.mean(scores, axis=0))
-            rows.append([name.upper(), len(images), peak, *cells, f"{np.abs(shifts).max():.2%}"])
+            rows.append([name.upper(), len(images), peak, *cells])
     header = ["", "images", "peak photons", "as it is", "no option", "true gain and offset"]
-    publish(PAGE, "poisson", table([*header, "largest shift of a mean"], rows))
+    publish(PAGE, "poisson", table(header, rows))
 
 
 def as_jpeg(pixels: np.ndarray) -> np.ndarray:
@@ -125,11 +133,11 @@ def clean(folder: Path, few: slice) -> None:
         [
             name,
             len(images[few]),
-            *(cell([psnr(run(image), image) for image in images[few]]) for run in METHODS.values()),
+            cell([psnr(cspdenoise.denoise(image), image) for image in images[few]]),
         ]
         for name, images in sets.items()
     ]
-    publish(PAGE, "clean", table(["dB from the input: median / lowest", "images", *METHODS], rows))
+    publish(PAGE, "clean", table(["", "images", "dB from the input: median / lowest"], rows))
 
 
 def main() -> None:
@@ -139,7 +147,7 @@ def main() -> None:
     parser.add_argument("--only", choices=parts, action="append", help="run this part alone; may be repeated")
     parser.add_argument("--images", type=int, help="use at most this many images of each set")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "no noise could be measured")
+    warnings.simplefilter("ignore", UserWarning)
     for name in arguments.only or parts:
         parts[name](arguments.data, slice(arguments.images))
 

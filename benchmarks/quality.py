@@ -15,7 +15,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import cspdenoise
 
-from .common import DOCS, ROOT, best_time, publish, table
+from .common import DOCS, best_time, publish, table
 from .peers import PEERS, Method, opencv_on_bytes
 from .process import measure_cspdenoise
 
@@ -130,15 +130,8 @@ def speed(_: Path) -> None:
     publish(PAGE, "speed", table(header, rows))
 
 
-def picture(_: Path) -> None:
-    """The README's before and after."""
-    noisy = iio.imread(ROOT / "sample_images" / "astronaut_noisy.png")
-    pair = [image[20:220, 60:270].repeat(2, 0).repeat(2, 1) for image in (noisy, cspdenoise.denoise(noisy))]
-    iio.imwrite(DOCS / "before-after.png", np.hstack(pair), optimize=True)
-
-
 def main() -> None:
-    parts = {"sets": standard_sets, "peers": peers, "speed": speed, "picture": picture}
+    parts = {"sets": standard_sets, "peers": peers, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds test/")
     parser.add_argument("--only", choices=parts, action="append", help="run this part alone; may be repeated")
