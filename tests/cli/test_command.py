@@ -25,7 +25,8 @@ def test_help_has_examples_and_loads_no_numerics():
         assert "Examples:" in text and "click" in modules and "numpy" not in modules
 
 
-def test_a_rerun_with_nothing_to_do_loads_no_numerics():
+def test_a_rerun_with_nothing_to_do_loads_no_numerics(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     noisy_folder("in", 2)
     noisy_folder("in_denoised", 2)
     text, modules = imported_by("denoise", "in", "--skip-existing")

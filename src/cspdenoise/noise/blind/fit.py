@@ -8,14 +8,13 @@ import numpy as np
 from ...support.wording import option
 from ..blocks import quarters
 from ..model import SCALES, NoiseModel, no_noise, pixel_sigma
+from . import belief
 from .laws import Law, fit_line
 from .levels import Levels
-from .network import judge
+from .network import Verdict, judge
 from .survey import Survey, survey
 from .tiles import TILE, Tiles
 
-# As the chance that the image is clean rises between these, the level fades from full to none.
-_DOUBTED, _CLEAN = 0.72, 0.97
 _ROUNDING = 0.5  # in steps: noise below this is mostly rounding, which an integer image gets back anyway
 
 
@@ -93,17 +92,23 @@ def _repeat_to_size(sample: np.ndarray) -> np.ndarray:
 def _fit_blind(
     found: Survey, samples: Sequence[np.ndarray], surely_noisy: bool, independent: bool | None
 ) -> NoiseModel:
-    features, reference = found.features()
-    verdict, channels = judge(features), len(found.laws)
-    confidence = 1.0 if surely_noisy else min(1.0, (_CLEAN - verdict.clean) / (_CLEAN - _DOUBTED))
+    verdict, bands = _judged(found)
+    channels, step = len(found.laws), found.tiles.step * found.tiles.unit
+    if found.levels.telling and verdict.independent < 0.5 and not independent and _demosaiced(bands):
+        # Only its clipped shadows made the finest frequencies seem to show this noise.
+        found = survey(samples, step, rough=True) or found
+        verdict, bands = _judged(found)
+    loudness = _level(found) * pixel_sigma(bands) / _white(found.tiles)
+    confidence = 1.0 if surely_noisy else belief.confidence(verdict, loudness, 3 if found.in_colour else 1)
     if confidence <= 0:
         return no_noise(channels, "it looks clean")
-    bands = reference * verdict.bands[:, range(channels) if found.in_colour else [0] * channels]
     steepest = 2.5 if independent is None else 1.4
     if independent or (found.levels.telling and found.levels.fall < steepest and verdict.independent > 0.5):
         bands = np.ones_like(bands)
         if found.levels.fall > 1:  # Then that was texture, and must not count towards the level.
-            found = survey(samples, found.tiles.step * found.tiles.unit, independent=True) or found
+            found = survey(samples, step, independent=True) or found
+    elif found.in_colour and not surely_noisy:
+        bands = belief.of_finished_photo(bands, verdict, loudness)
     model = _assemble(found, confidence * bands, samples)
     if confidence < 0.8:
         settles = f"{option('strength')} {1 / confidence:.2g} takes it all for noise"
@@ -113,15 +118,40 @@ def _fit_blind(
     return model
 
 
+def _judged(found: Survey) -> tuple[Verdict, np.ndarray]:
+    """The network's verdict, and its bands for each channel, relative to the laws."""
+    (features, reference), channels = found.features(), len(found.laws)
+    verdict = judge(features)
+    return verdict, reference * verdict.bands[:, range(channels) if found.in_colour else [0] * channels]
+
+
+def _demosaiced(bands: np.ndarray) -> bool:
+    """Whether the noise is much coarser in colour than in brightness."""
+    slopes = bands[2] / bands[0]
+    return len(slopes) == 3 and bool(slopes[1:].mean() > 1.25 * slopes[0])
+
+
+def _level(found: Survey) -> float:
+    """The laws' deviation over the picture, in the image's own values."""
+    tiles = found.tiles
+    means = tiles.pixels.mean(axis=(2, 3))[:, tiles.varied].clip(tiles.low, tiles.high)
+    typical = np.mean([law.mean_variance(plane) for law, plane in zip(found.laws, means, strict=True)])
+    return tiles.unit * float(typical) ** 0.5
+
+
+def _white(tiles: Tiles) -> float:
+    """The range of a picture: that of 8 bits where they hold it, and otherwise its own."""
+    low, high = (tiles.origin + tiles.unit * end for end in (tiles.low, tiles.high))
+    return 255 if tiles.step and high < 256 else max(high, high - low)
+
+
 def _assemble(found: Survey, bands: np.ndarray, samples: Sequence[np.ndarray] | None) -> NoiseModel:
     """The model in the image's own values, from ``bands`` that are relative to the laws.
 
     With no ``samples``, the level is taken to be the same in all places and planes.
     """
     tiles, laws, relative = found.tiles, found.laws, pixel_sigma(bands)
-    means = tiles.pixels.mean(axis=(2, 3))[:, tiles.varied].clip(tiles.low, tiles.high)
-    typical = np.mean([law.mean_variance(plane) for law, plane in zip(laws, means, strict=True)])
-    level = tiles.unit * float(typical) ** 0.5
+    level = _level(found)
     flat = None if samples is None else found.flat(samples[len(samples) // 2])
     model = NoiseModel(
         "camera",

@@ -42,8 +42,8 @@ class Levels:
         return replace(parts[0], **columns)
 
 
-def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
-    """Measure ``tiles``, taking the noise as ``independent`` if told to. None if no block varies."""
+def measure_levels(tiles: Tiles, *, independent: bool = False, rough: bool = False) -> Levels | None:
+    """Measure ``tiles``, taking the noise as ``independent`` or ``rough`` if told to. None if none varies."""
     blocks = quarters(tiles.pixels)
     (lower, highest), shared = energies(blocks)
     means = blocks.mean(axis=(2, 3), dtype=np.float64)
@@ -72,7 +72,7 @@ def measure_levels(tiles: Tiles, *, independent: bool = False) -> Levels | None:
     steepest = 1.6 if len(blocks) > 1 and (overlap > 0.15 or typical < tiles.step**2) else 2.5
     if typical > tiles.step**2 and overlap < 0.15:  # neither rounding, compression nor colour is in the way
         steepest = 12
-    telling = independent or (fall < steepest and overlap < 0.5)
+    telling = independent or (fall < steepest and overlap < 0.5 and not rough)
     fall = 1.0 if independent or fall < 1.3 else fall
     if telling:
         texture = np.maximum(falls / fall - 1, 0) + 0.3 * np.abs(shared_high) / variance

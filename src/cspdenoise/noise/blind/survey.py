@@ -77,11 +77,16 @@ class Survey:
 
 
 def survey(
-    samples: Sequence[np.ndarray], step: float, *, independent: bool = False, fit: Fitter = fit_laws
+    samples: Sequence[np.ndarray],
+    step: float,
+    *,
+    independent: bool = False,
+    rough: bool = False,
+    fit: Fitter = fit_laws,
 ) -> Survey | None:
     """Fit the laws of ``samples``, each (C, H, W). None if nothing varies."""
     tiles = gather_tiles(samples, step)
-    levels = None if tiles is None else measure_levels(tiles, independent=independent)
+    levels = None if tiles is None else measure_levels(tiles, independent=independent, rough=rough)
     if tiles is None or levels is None or not (laws := fit(levels, tiles)):
         return None
     found = Survey.of(tiles, levels, laws)
@@ -89,7 +94,7 @@ def survey(
     for again in range(_ROUNDS):
         tiles = _evened(plain, found, samples)
         if tiles is not found.tiles:
-            levels = measure_levels(tiles, independent=independent) or levels
+            levels = measure_levels(tiles, independent=independent, rough=rough) or levels
             found = Survey.of(tiles, levels, fit(levels, tiles) or found.laws)
         if tiles is plain and not again:
             break
