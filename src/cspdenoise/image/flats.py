@@ -40,22 +40,32 @@ def _fills(picture: np.ndarray) -> list[np.ndarray]:
 def _area(picture: np.ndarray, same: np.ndarray, fill: np.ndarray, step: float) -> np.ndarray | None:
     from scipy import ndimage
 
-    area = ndimage.maximum_filter(ndimage.minimum_filter(same, 5), 5)
+    area = _grown(~_grown(~same, 2), 2)
     for lines, marks in ((same, area), (same.T, area.T)):  # A drift correction leaves margins of any width.
         whole = lines.min(axis=1)
         marks[np.logical_and.accumulate(whole) | np.logical_and.accumulate(whole[::-1])[::-1]] = True
-    near = ndimage.maximum_filter(area, 7)
-    rim = near & ~area
+    rim = _grown(area, 3) & ~area
     if not rim.any():
         return area if area.any() else None
     share = same[rim].mean()
-    alone = ~same & (ndimage.uniform_filter(same.astype(np.float32), 3) > 0.85)
-    if alone.sum() > 4 + _LONE_PIXELS * area.sum():
+    counts = np.pad(same.view(np.uint8), 1, "edge")
+    counts = counts[:-2] + counts[1:-1] + counts[2:]
+    alone = ~same & (counts[:, :-2] + counts[:, 1:-1] + counts[:, 2:] == 8)
+    if np.count_nonzero(alone) > 4 + _LONE_PIXELS * np.count_nonzero(area):
         return None
     drop = np.nanmedian(abs(picture[:, rim].astype(np.float64) - fill[:, None]).max(axis=0))
     if share > 0.45 or not drop > 2 * step:
         return None
     return ndimage.binary_dilation(area, np.ones((3, 3)), 0, same) if share < 0.3 else area
+
+
+def _grown(mask: np.ndarray, reach: int) -> np.ndarray:
+    """A dilation by a square. On booleans, shifting is far quicker than SciPy's filters."""
+    mask = mask.copy()
+    for lines in (mask, mask.T) * reach:
+        lines[1:] |= lines[:-1]
+        lines[:-1] |= lines[1:]
+    return mask
 
 
 def is_drawn(picture: np.ndarray) -> bool:

@@ -49,6 +49,9 @@ def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 _SIGNALS, _MEANS, _VARIANCES = _table()
+_STEPS = 1024  # a deviation, in the table of what clipping adds to a mean
+_DISTANCES = np.arange(4 * _STEPS) / _STEPS
+_BIASES = np.append(_DISTANCES - np.interp(_DISTANCES, _MEANS, _SIGNALS), 0).astype(np.float32)
 
 
 def spared(distance: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
@@ -62,5 +65,6 @@ def unclip(means: np.ndarray, limit: float, deviation: float) -> None:
     ``deviation`` is the noise's at the limit before clipping: positive at black, and negative at white.
     """
     distance = (means - limit) / deviation
-    near = distance < _MEANS[-1]
-    means[near] = limit + deviation * np.maximum(np.interp(distance[near], _MEANS, _SIGNALS), 0)
+    with np.errstate(invalid="ignore"):
+        places = (distance.clip(0, 4) * _STEPS + 0.5).astype(np.intp)
+    means -= deviation * np.minimum(_BIASES.take(places, mode="clip"), distance.clip(0))
