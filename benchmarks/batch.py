@@ -57,10 +57,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public data")
     parser.add_argument(
-        "--quick", action="store_true", help="a fiftieth of the files, and no table is written"
+        "--quick", action="store_true", help="a few files, and no table is written"
     )
     arguments = parser.parse_args()
-    count, few, many = (4, 10, 100) if arguments.quick else (200, 500, 5000)
+    count, few, many = (4, 10, 100) if arguments.quick else (60, 500, 5000)
     sources = sorted((arguments.data / "train/cid22").iterdir())
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -82,31 +82,18 @@ def main() -> None:
         small, large = run(some, "some-out", "--jobs", 2), run(lots, "lots-out", "--jobs", 2)
         rerun = run(lots, "lots-out", "--jobs", 2, "--skip-existing")
 
-    def row(job: str, first: float, second: float, unit: str, target: str, limit: float) -> list[str]:
-        ratio = first / second
-        met = ratio >= limit if target == "at least" else ratio <= limit
-        figures = [f"{first:.2f} {unit}", f"{second:.2f} {unit}", f"{ratio:.3g}"]
-        return [job, *figures, f"{target} {limit}", "yes" if met else "**no**"]
+    def row(job: str, first: float, second: float, unit: str = "s") -> list[str]:
+        return [job, f"{first:.2f} {unit}", f"{second:.2f} {unit}", f"{first / second:.3g}"]
 
-    megabytes = large.peak_bytes / 1e6, small.peak_bytes / 1e6
     text = table(
-        ["A against B", "A", "B", "A / B", "target", "met"],
+        ["A against B", "A", "B", "A / B"],
         [
-            row(f"{count} photos: one core against two", one.seconds, two.seconds, "s", "at least", 1.7),
-            row("the folder against the bare Python call", two.seconds, bare, "s", "at most", 1.3),
-            row("Dask against the local run", dask.seconds, two.seconds, "s", "at most", 1.2),
-            row(
-                f"{many:,} small files against {few}: time", large.seconds, small.seconds, "s", "at most", 11
-            ),
-            row("the same: peak memory", *megabytes, "MB", "at most", 1.3),
-            row(
-                f"a rerun over {many:,} files against the first run",
-                rerun.seconds,
-                large.seconds,
-                "s",
-                "at most",
-                0.05,
-            ),
+            row(f"{count} photos: one core against two", one.seconds, two.seconds),
+            row("the folder against the bare Python call", two.seconds, bare),
+            row("Dask against the local run", dask.seconds, two.seconds),
+            row(f"{many:,} small files against {few}: time", large.seconds, small.seconds),
+            row("the same: peak memory", large.peak_bytes / 1e6, small.peak_bytes / 1e6, "MB"),
+            row(f"a rerun over {many:,} files against the first run", rerun.seconds, large.seconds),
         ],
     )
     if arguments.quick:

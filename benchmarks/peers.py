@@ -29,16 +29,12 @@ def nl_means(image: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def opencv_on_bytes(pixels: np.ndarray, sigma: float) -> np.ndarray:
-    """OpenCV's NL-means with windows of 7 and 21, on 8-bit grey or BGR, with ``sigma`` in those values."""
-    if pixels.ndim == 2:
-        return cv2.fastNlMeansDenoising(pixels, None, 0.95 * sigma, 7, 21)
-    return cv2.fastNlMeansDenoisingColored(pixels, None, 0.6 * sigma, 0.7 * sigma, 7, 21)
+    """OpenCV's NL-means on 8 bits, with ``sigma`` in those values. On white noise, RGB beats Lab."""
+    return cv2.fastNlMeansDenoising(pixels, None, 0.95 * sigma, 5 if pixels.ndim == 2 else 3, 21)
 
 
 def opencv(image: np.ndarray, sigma: float) -> np.ndarray:
-    order = np.s_[..., ::-1] if image.ndim == 3 else np.s_[...]
-    pixels = np.rint(255 * image[order].clip(0, 1)).astype(np.uint8, order="C")
-    return opencv_on_bytes(pixels, 255 * sigma)[order] / 255
+    return opencv_on_bytes(np.rint(255 * image.clip(0, 1)).astype(np.uint8), 255 * sigma) / 255
 
 
 def block_matching(image: np.ndarray, sigma: float) -> np.ndarray:

@@ -12,7 +12,7 @@ import cspdenoise
 from .common import DOCS
 
 SIDE, GAP = 256, 8
-PHONE = "real/sidd/noisy/PHONE.png"
+PHONE = "real/sidd/noisy/19_01.png"
 STACKS = {"dna_ch1": ("ZYX", 22), "golgi_t": ("TYX", 15)}  # with the plane to show
 
 

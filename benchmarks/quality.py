@@ -1,10 +1,13 @@
 """Quality and speed on white noise, beside other denoisers: `python -m benchmarks.quality DATA`."""
 
 import argparse
+import cProfile
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -14,6 +17,10 @@ from skimage import color, data
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import cspdenoise
+from cspdenoise.cli import main as command
+from cspdenoise.engine.unrolled.layout import forward_weights
+from cspdenoise.io.weights.models import load_model
+from cspdenoise.options import CHOICES
 
 from .common import DOCS, best_time, publish, table
 from .peers import PEERS, Method, opencv_on_bytes
@@ -22,6 +29,13 @@ from .process import measure_cspdenoise
 PAGE = DOCS / "benchmarks" / "quality.md"
 LEVELS = 15, 25, 50
 SETS = "set12", "bsd68", "cbsd68"
+PRESETS: dict[str, Method] = {name: partial(cspdenoise.denoise, preset=name) for name in CHOICES["preset"]}
+STAGES = {
+    "kernels": ["_sweep"],
+    "split and layout": ["_ScaleRun._highpass", "fade"],
+    "noise fit": ["measure"],
+    "stabilising and back": ["Stabilised.__init__", "Stabilised.put"],
+}
 PUBLISHED = {
     "BM3D, CBM3D": ("32.37 / 29.97 / 26.72", "31.08 / 28.57 / 25.60", "33.52 / 30.71 / 27.38"),
     "DnCNN": ("32.86 / 30.44 / 27.18", "31.73 / 29.23 / 26.23", "33.90 / 31.24 / 27.95"),
@@ -57,13 +71,14 @@ def score(method: Method, images: Sequence[np.ndarray], level: int, *, ssim: boo
 
 def standard_sets(folder: Path) -> None:
     sets = [read_set(folder, name) for name in SETS]
-    ours: dict[str, Method] = {
-        "**cspdenoise**, σ given": cspdenoise.denoise,
-        "**cspdenoise**, σ left out": lambda image, _: cspdenoise.denoise(image),
-    }
+    ours = {f"**{name}**": method for name, method in PRESETS.items()}
+    ours["**standard**, σ left out"] = lambda image, _: cspdenoise.denoise(image)
 
     def cell(method: Method, images: list[np.ndarray]) -> str:
-        return " / ".join(f"{score(method, images, level, ssim=False)[0]:.2f}" for level in LEVELS)
+        levels = (25,) if method is PRESETS["best"] and len(images) > 12 else LEVELS  # to keep the run short
+        return " / ".join(
+            f"{score(method, images, k, ssim=False)[0]:.2f}" if k in levels else "-" for k in LEVELS
+        )
 
     rows = [[name, *(cell(method, images) for images in sets)] for name, method in ours.items()]
     rows += [[f"{name} (published)", *figures] for name, figures in PUBLISHED.items()]
@@ -77,7 +92,7 @@ def peers(folder: Path) -> None:
         "grey photos": [*map(color.rgb2gray, colour)],
         "colour photos": colour,
     }
-    ours = {name: partial(cspdenoise.denoise, method=name) for name in ("unrolled", "cp", "atv", "admm")}
+    ours = PRESETS | {name: partial(cspdenoise.denoise, method=name) for name in ("cp", "atv", "admm")}
     results = {}
     for name, method in (ours | PEERS).items():
         for warm_up in (colour[0][:64, :64], colour[0][:64, :64, 0]):
@@ -91,8 +106,9 @@ def peers(folder: Path) -> None:
 
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, index in zip(figure.subplots(1, 2), (0, 2), strict=True):
-        for (name, scores), marker in zip(results.items(), "osD^vP*Xh", strict=False):
-            axes.plot(scores[index][2], scores[index][0], marker, markersize=9, label=name)
+        for (name, scores), marker in zip(results.items(), "oooDDDvP*Xh", strict=False):
+            label = f"cspdenoise, {name}" if name in ours else name
+            axes.plot(scores[index][2], scores[index][0], marker, markersize=9, label=label)
         axes.set(
             xscale="log", xlabel="seconds a megapixel", ylabel="PSNR (dB)", title=f"{[*sets][index]}, σ 25"
         )
@@ -101,37 +117,55 @@ def peers(folder: Path) -> None:
     figure.savefig(PAGE.with_name("quality.png"), dpi=90)
 
 
+def large_photos() -> dict[str, np.ndarray]:
+    """Four megapixels of 8 bits, with noise of σ 25."""
+    photos = {"grey": np.tile(data.camera(), (4, 4)), "colour": np.tile(data.astronaut(), (4, 4, 1))}
+    return {
+        name: np.random.default_rng(0).normal(photo[:2000, :2000], 25).clip(0, 255).astype(np.uint8)
+        for name, photo in photos.items()
+    }
+
+
 def speed(_: Path) -> None:
-    rows = []
-    for name, photo in (("grey", data.camera()), ("colour", data.astronaut())):
-        large = np.tile(photo, (4, 4, 1)[: photo.ndim])[:2000, :2000]
-        noisy = np.clip(np.random.default_rng(0).normal(large, 25), 0, 255).astype(np.uint8)
-        calls = [
-            partial(cspdenoise.denoise, noisy, 25),
-            partial(opencv_on_bytes, noisy, 25),
-            partial(cspdenoise.estimate_noise, noisy),
-        ]
+    columns = []
+    for noisy in large_photos().values():
+        calls = {f"**{name}**": partial(method, noisy, 25) for name, method in PRESETS.items()}
+        calls["**standard**, on one core"] = partial(cspdenoise.denoise, noisy, 25, jobs=1)
+        calls["OpenCV's NL-means"] = partial(opencv_on_bytes, noisy, 25)
+        calls["the noise fit alone"] = partial(cspdenoise.estimate_noise, noisy)
         # In turns, so that a slow moment of the machine does not fall on one side alone.
-        ours, theirs, fit = np.min([[best_time(call, 1) for call in calls] for _ in range(4)], axis=0)
+        times = np.min([[best_time(call, 1) for call in calls.values()] for _ in range(2)], axis=0)
         with tempfile.TemporaryDirectory() as scratch:
             iio.imwrite(path := Path(scratch, "noisy.png"), noisy[:512, :512])
             whole = min(measure_cspdenoise("denoise", path, "--overwrite").seconds for _ in range(3))
-        rows.append(
-            [
-                name,
-                f"{ours:.2f} s",
-                f"{theirs:.2f} s",
-                f"{ours / theirs:.2f}",
-                f"{fit:.2f} s",
-                f"{whole:.2f} s",
-            ]
-        )
-    header = ["", "cspdenoise, 4 MP", "OpenCV, 4 MP", "ratio", "noise fit, 4 MP", "whole command, 512² PNG"]
-    publish(PAGE, "speed", table(header, rows))
+        columns.append([f"{seconds:.2f}" for seconds in (*times, whole)])
+    names = [*calls, "the whole command, on a 512² PNG"]
+    publish(PAGE, "speed", table(["seconds", "grey", "colour"], zip(names, *columns, strict=True)))
+
+
+def stages(_: Path) -> None:
+    """Where the time of a whole run goes, by the functions at the head of each stage."""
+    rows = []
+    for (name, noisy), preset in product(large_photos().items(), ("standard", "fast")):
+        with tempfile.TemporaryDirectory() as scratch:
+            iio.imwrite(path := Path(scratch, "noisy.png"), noisy)
+            flags = ["denoise", str(path), "--preset", preset, "--overwrite", "--jobs", "1", "--quiet"]
+            command(flags, standalone_mode=False)
+            (profile := cProfile.Profile()).runcall(command, flags, standalone_mode=False)
+        spent = Counter[str]()
+        for entry in profile.getstats():
+            spent[getattr(entry.code, "co_qualname", "")] += entry.totaltime
+        shares = [sum(spent[head] for head in heads) / spent["run_denoise"] for heads in STAGES.values()]
+        model = load_model(name + "-fast" * (preset == "fast"))
+        each = sum(weights[0].size for weights in forward_weights(model))
+        positions = sum(depth / 4 ** (scale + 1) for scale, depth in enumerate(model.depths)) * 2000**2
+        rate = f"{each * positions / spent['_sweep'] / 1e9:.0f}"
+        rows.append([f"{name}, {preset}", *(f"{share:.0%}" for share in (*shares, 1 - sum(shares))), rate])
+    publish(PAGE, "stages", table(["", *STAGES, "PNG, and the rest", "10⁹ multiply-adds a second"], rows))
 
 
 def main() -> None:
-    parts = {"sets": standard_sets, "peers": peers, "speed": speed}
+    parts = {"sets": standard_sets, "peers": peers, "speed": speed, "stages": stages}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds test/")
     parser.add_argument("--only", choices=parts, action="append", help="run this part alone; may be repeated")

@@ -13,6 +13,8 @@ from .common import DOCS, publish, table
 from .process import Usage, measure_cspdenoise
 
 SIDE = 512  # Of the photos in train/cid22.
+PLANE = 256  # the side of a stack
+OTHERS = ("--preset", "fast"), ("--preset", "best"), ("--method", "cp")
 SIGMA = 15 * 257
 
 
@@ -36,9 +38,11 @@ def write_mosaic(path: Path, photos: list[Path], pixels: float) -> Path:
 
 
 def write_stack(path: Path, photos: list[Path], count: int) -> Path:
-    planes = (plane for _, plane in zip(range(count), noisy_photos(photos, "L"), strict=False))
+    planes = (
+        plane[:PLANE, :PLANE] for _, plane in zip(range(count), noisy_photos(photos, "L"), strict=False)
+    )
     tifffile.imwrite(
-        path, planes, shape=(count, SIDE, SIDE), dtype="u2", imagej=True, metadata={"axes": "TYX"}
+        path, planes, shape=(count, PLANE, PLANE), dtype="u2", imagej=True, metadata={"axes": "TYX"}
     )
     return path
 
@@ -65,21 +69,21 @@ def main() -> None:
         start = run(tiny).seconds
         tenth = run(write_mosaic(folder / "photo.tif", photos, pixels / 10))
         whole = run(write_mosaic(folder / "photo.tif", photos, pixels))
-        convex = run(folder / "photo.tif", "--method", "cp")
+        others = {flags: run(folder / "photo.tif", *flags) for flags in OTHERS}
         short, long = (run(write_stack(folder / "stack.tif", photos, n)) for n in (planes // 10, planes))
 
     slower = f"{whole.seconds / tenth.seconds:.1f} times the time of a tenth"
     slower += f" ({(whole.seconds - start) / (tenth.seconds - start):.1f} with start-up taken off both)"
     larger = f"{long.peak_bytes / short.peak_bytes:.2f} times the memory of {planes // 10} planes"
     rows = [
-        (f"{pixels / 1e7:g}-megapixel 16-bit RGB TIFF", tenth, "", ""),
-        (f"{pixels / 1e6:g}-megapixel 16-bit RGB TIFF", whole, slower, "1.2 GB, 11 times"),
-        ("the same with `--method cp`", convex, "", "2 GB"),
-        (f"{planes // 10} planes of 512²", short, "", ""),
-        (f"{planes:,} planes of 512²", long, larger, "1.2 times"),
+        (f"{pixels / 1e7:g}-megapixel 16-bit RGB TIFF", tenth, ""),
+        (f"{pixels / 1e6:g}-megapixel 16-bit RGB TIFF", whole, slower),
+        *((f"the same with `{' '.join(flags)}`", used, "") for flags, used in others.items()),
+        (f"{planes // 10} planes of {PLANE}²", short, ""),
+        (f"{planes:,} planes of {PLANE}²", long, larger),
     ]
     text = table(
-        ["input", "time", "peak memory", "ratio", "at most"],
+        ["input", "time", "peak memory", "ratio"],
         [
             (job, f"{used.seconds:.1f} s", f"{used.peak_bytes / 1e6:,.0f} MB", *rest)
             for job, used, *rest in rows

@@ -68,7 +68,10 @@ def block_matching(noisy: np.ndarray) -> np.ndarray:
     if noisy.ndim == 3:
         return np.moveaxis(bm4d.bm4d(np.moveaxis(noisy, 0, -1), SIGMA, profile), -1, 0)
     opponent = (noisy @ OPPONENT.T).transpose(3, 1, 2, 0)
-    return bm4d.bm4d_multichannel(opponent, SIGMA, profile).transpose(3, 1, 2, 0) @ OPPONENT
+    cleaned = bm4d.bm4d_multichannel(opponent, SIGMA, profile)
+    print(f"BM4D left {np.isnan(cleaned).sum()} samples as NaN, which get the local mean")
+    cleaned = np.where(np.isnan(cleaned), ndimage.uniform_filter(opponent, (1, 5, 5, 3)), cleaned)
+    return cleaned.transpose(3, 1, 2, 0) @ OPPONENT
 
 
 def peer_scores(data: Path, kept: Path | None) -> dict[str, tuple[float, float]]:

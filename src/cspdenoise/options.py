@@ -16,6 +16,7 @@ CHOICES = {
     "shadows": ("auto", "keep"),
     "across": ("auto", "none", "Z", "T", "ZT"),
     "dtype": ("float32", "uint16"),
+    "preset": ("fast", "standard", "best"),
 }
 
 
@@ -53,6 +54,7 @@ class Options:
     dtype: str | None = None
     across: str = "auto"
     method: str | None = None
+    preset: str | None = None
     dictionary: Any = None  # a name, a path, filters or a TrainedModel
     lam: float | None = None
     beta: float | Sequence[float] | None = None
@@ -65,7 +67,7 @@ class Options:
             if name == "strength" or getattr(self, name) is not None:
                 object.__setattr__(self, name, check_number(name, getattr(self, name), zero=zero))
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in choices and (name, value) != ("dtype", None):
+            if (value := getattr(self, name)) not in choices and (value is not None or "auto" in choices):
                 raise OptionError(f"{option(name)} must be one of {', '.join(choices)}, not {value!r}")
         for name in ("sigma", "gain", "offset"):
             if self.noise is not None and getattr(self, name) is not None:

@@ -43,6 +43,7 @@ def denoise(
     dtype: DTypeLike | None = None,
     shadows: str = "auto",
     across: str = "auto",
+    preset: str | None = None,
 ) -> np.ndarray:
     """Remove the noise from an image or a stack.
 
@@ -90,6 +91,9 @@ def denoise(
     across : {"auto", "none", "Z", "T", "ZT"}
         The axes along which a plane draws on its neighbours. ``auto`` takes Z and T of ``axes``, and the
         planes of a bare array where they are alike. With ``none``, each plane's errors are its own.
+    preset : {"fast", "standard", "best"}, optional
+        Time against quality, for ``unrolled``. ``fast`` takes a third of the time, and ``best`` eight times
+        as long. Left out, it is ``standard``.
 
     Returns
     -------
@@ -127,6 +131,7 @@ def denoise(
         across=across,
         dtype=_type_name(dtype),
         method=method,
+        preset=preset,
         dictionary=dictionary,
         lam=lam,
         beta=beta,

@@ -66,6 +66,11 @@ def _check_combinations(given: dict[str, Any]) -> None:
     metavar="F",
     help="Multiplies the noise level; 0 changes nothing.  [default: 1]",
 )
+@click.option(
+    "--preset",
+    type=click.Choice(CHOICES["preset"]),
+    help="Time against quality: fast takes a third as long, and best 8 times.  [default: standard]",
+)
 @click.option("--gain", type=POSITIVE, help="The detector's gain, in file values a photon.")
 @click.option("--offset", type=Number(), help="The detector's offset: the file value of no light.")
 @click.option(

@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 
 
 METHODS = {
-    "unrolled": Entry("unrolled"),
+    "unrolled": Entry("unrolled", ("preset",)),
     "cp": Entry("convex", ("lam", "iterations", "tol", "steps")),
     "atv": Entry("convex", ("lam", "iterations", "tol", "steps", "beta")),
     "admm": Entry("convex", ("lam", "iterations", "tol")),

@@ -32,8 +32,8 @@ _LEEWAY = 1.6
 
 
 @cache
-def _shipped(channels: int, correlated: bool) -> Model:
-    return load_model(("grey" if channels == 1 else "colour") + "-camera" * correlated)
+def _shipped(channels: int, correlated: bool, fast: bool) -> Model:
+    return load_model(("grey" if channels == 1 else "colour") + "-camera" * correlated + "-fast" * fast)
 
 
 def make(name: str, options: Options) -> Method:
@@ -41,7 +41,7 @@ def make(name: str, options: Options) -> Method:
     if dictionary is None or (
         isinstance(dictionary, str | os.PathLike | TrainedModel) and is_model(dictionary)
     ):
-        return UnrolledDenoiser(dictionary)
+        return UnrolledDenoiser(dictionary, options.preset or "standard")
     load_filters(dictionary)  # A file that is neither kind has its own, better, message.
     raise OptionError("a dictionary of plain filters belongs to the methods cp, atv and admm")
 
@@ -51,21 +51,29 @@ class UnrolledDenoiser:
 
     name, takes_correlated, needs_noise = "unrolled", True, True
 
-    def __init__(self, dictionary: str | os.PathLike[str] | TrainedModel | None) -> None:
+    def __init__(self, dictionary: str | os.PathLike[str] | TrainedModel | None, preset: str) -> None:
         self._name = "the dictionary" if isinstance(dictionary, TrainedModel) else dictionary
         self.knows_noise = dictionary is not None and learned_from_pairs(dictionary)
         self._model = None if dictionary is None else load_model(dictionary)
         # A model from a file was trained on single planes, and goes on giving what it gave.
         self.neighbours = REACH if dictionary is None or shipped_path(dictionary) else 0
+        self._fast = preset == "fast"
+        if self._fast and dictionary is not None:
+            raise OptionError(
+                f"{option('preset')} fast and {option('dictionary')} do not go together: both choose the "
+                "model. For a quick one of your own, train it from grey-fast or colour-fast"
+            )
+        # Noise that was learned from pairs may have a direction, so it is flipped and never turned.
+        self._views = 1 if preset != "best" else 4 if self.knows_noise else 8
 
     def halo(self, channels: int) -> int:
-        return (self._model or _shipped(channels, False)).reach()
+        return (self._model or _shipped(channels, False, self._fast)).reach()
 
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         from ..engine.unrolled.inference import estimate_noise_image  # loads numba
 
         image, bands, strength = noisy.image, noisy.bands, noisy.strength
-        model = self._model or _shipped(len(image), noisy.correlated)
+        model = self._model or _shipped(len(image), noisy.correlated, self._fast)
         if model.channels > len(image):
             raise OptionError(
                 f"{self._name} is a colour model, and needs three different channels: "
@@ -83,7 +91,9 @@ class UnrolledDenoiser:
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             advance = part_of(progress, done, len(parts))
-            removed = estimate_noise_image(model, part, levels, jobs, advance, local=noisy.local)
+            removed = estimate_noise_image(
+                model, part, levels, jobs, advance, local=noisy.local, views=self._views
+            )
             if self._model is not None and not self.knows_noise:
                 most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
                 restrain(removed, most * loudest)

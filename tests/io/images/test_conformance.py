@@ -147,7 +147,7 @@ def test_strength_zero_changes_neither_pixels_nor_metadata(command, data_folder,
 
 def is_small(path):
     with open_image(path) as source:
-        return sum(plane.shape[0] * plane.shape[1] for plane in source.planes) < 2**19
+        return sum(plane.shape[0] * plane.shape[1] for plane in source.planes) < 2**18
 
 
 def add_noise(old, new):

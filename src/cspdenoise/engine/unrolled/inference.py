@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ...support.progress import Progress, Tally
+from ...support.progress import Progress, Tally, part_of
 from ...support.threads import thread_map
 from ..compile.jit import kernel
 from ..compile.simd import WIDE, aligned_zeros, store, zeros
@@ -32,32 +32,36 @@ def estimate_noise_image(
     progress: Progress | None = None,
     tile: tuple[int, int] | None = None,
     local: Array | None = None,
+    views: int = 1,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
-    ``local`` is a smooth, positive float32 (H, W) factor on the levels.
-    The result is the same, bit for bit, for any ``jobs`` and ``tile``.
+    ``local`` is a smooth, positive float32 (H, W) factor on the levels. The answer is the mean over so many
+    ``views``: the first four are flips, and the next four are turned as well.
+    It is the same, bit for bit, for any ``jobs`` and ``tile``.
     """
     weights, knobs = forward_weights(model), model.tuned_knobs(levels.spectrum)
-    images = _pyramid(image, len(model.depths))
-    factors = [] if local is None else list(map(make_even, _pyramid(local[None], len(model.depths))))
-    work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
-    noise, tally = None, Tally(work, progress or (lambda share: None))
-    for scale in reversed(range(len(images))):
-        run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), noise)
-        run.local = factors.pop() if factors else None
-        run.solve(
-            _tiles(*run.positions, model.halo(scale), tile or TILES[min(model.channels, 3)], jobs),
-            jobs,
-            tally,
-        )
-        noise = run.noise
-    assert noise is not None
-    noise *= float(levels.scales[0])
-    noise = noise[:, : image.shape[1], : image.shape[2]]
+    noise, tile = np.zeros(image.shape, np.float32), tile or TILES[min(model.channels, 3)]
+    for view in range(views):
+        images = _pyramid(_viewed(image, view), len(model.depths))
+        factors = [] if local is None else _pyramid(_viewed(local[None], view), len(model.depths))
+        work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
+        coarse, tally = None, Tally(work, part_of(progress or (lambda share: None), view, views))
+        for scale in reversed(range(len(images))):
+            found = np.zeros(images[-1].shape, np.float32) if scale else _viewed(noise, view)
+            run = _ScaleRun(model, scale, weights, knobs, levels, images.pop(), coarse, found)
+            run.local = make_even(factors.pop()) if factors else None
+            run.solve(_tiles(*run.positions, model.halo(scale), tile, jobs), jobs, tally)
+            coarse = found
+    noise *= float(levels.scales[0]) / views
     if local is not None:
         noise *= local
     return noise
+
+
+def _viewed(image: Array, view: int) -> Array:
+    turned = image.swapaxes(1, 2) if view & 4 else image
+    return turned[:, :: -1 if view & 1 else 1, :: -1 if view & 2 else 1]
 
 
 def _pyramid(image: Array, scales: int) -> list[Array]:
@@ -76,17 +80,16 @@ def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int)
 
 
 class _ScaleRun:
-    """Fills ``noise``, in units of its own level, for the image of one scale."""
+    """Adds to ``noise``, in units of its own level, for the image of one scale."""
 
     def __init__(
         self, model: Model, scale: int, weights: Weights, knobs: Array, levels: NoiseLevels,
-        image: Array, coarse: Array | None,
+        image: Array, coarse: Array | None, noise: Array,
     ) -> None:  # fmt: skip
         self.model, self.scale, self.weights, self.knobs, self.levels = model, scale, weights, knobs, levels
-        self.image, self.coarse = image, coarse
+        self.image, self.coarse, self.noise = image, coarse, noise
         self.local: Array | None = None
         self.positions = (image.shape[1] + 1) // 2, (image.shape[2] + 1) // 2
-        self.noise = np.empty((len(image), 2 * self.positions[0], 2 * self.positions[1]), np.float32)
 
     def solve(self, tiles: list[tuple[Cut, Cut]], jobs: int, tally: Tally) -> None:
         def work(tile: tuple[Cut, Cut]) -> None:
@@ -115,7 +118,8 @@ class _ScaleRun:
         phases = grid.inside(h)[:, rows.inside, columns.inside]
         out = self.noise[:, _pixels(rows.keep), _pixels(columns.keep)]
         for i, j in np.ndindex(2, 2):
-            out[:, i::2, j::2] = phases[2 * i + j :: 4]
+            part = out[:, i::2, j::2]  # a line short where a side is odd
+            part += phases[2 * i + j :: 4, : part.shape[1], : part.shape[2]]
 
     def _highpass(self, grid: Grid, offsets: Taps, mask: Array, rows: slice, columns: slice) -> Array:
         """The tile less its lowpass, from which the noise found at the coarser scale is taken out."""

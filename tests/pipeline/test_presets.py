@@ -1,0 +1,65 @@
+"""`preset` trades time for quality, for every kind of picture and noise."""
+
+import json
+
+import numpy as np
+import pytest
+
+from cspdenoise import denoise
+from cspdenoise.training.simulator.shots import photograph
+
+PRESETS = "fast", "standard", "best"
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut"])
+@pytest.mark.parametrize("noise", ["white", "poisson", "camera", "stack"])
+def test_each_preset_is_cleaner_than_the_one_before(photos, rng, name, noise):
+    truth, options = photos[name][:, 70:199, 190:302], {"channel_axis": 0}
+    if noise == "camera":
+        noisy, truth, _ = (255 * each for each in photograph(truth / 255, rng, "developed"))
+        options["shadows"] = "keep"
+    elif noise == "stack":
+        truth = np.stack([truth[:, k : k + 72, 20:92] for k in range(3)])
+        noisy, options = rng.normal(truth, 25), {"axes": "TSYX", "sigma": 25}
+    else:
+        noisy = rng.normal(truth, 25) if noise == "white" else 8.0 * rng.poisson(truth / 8)
+    fast, standard, best = (np.std(denoise(noisy, preset=each, **options) - truth) for each in PRESETS)
+    assert best < standard < fast < 1.15 * standard
+
+
+def test_best_is_the_mean_of_the_eight_views_on_any_cores(photo, rng):
+    noisy = rng.normal(photo[:63, :77], 25)
+    views = [
+        np.rot90(denoise(np.rot90(noisy[::way], turns), 25), -turns)[::way]
+        for way in (1, -1)
+        for turns in range(4)
+    ]
+    best = denoise(noisy, 25, preset="best", jobs=1)
+    assert np.std(best - np.mean(views, axis=0)) < 0.1 * np.std(best - views[0])
+    np.testing.assert_array_equal(denoise(noisy, 25, preset="best", jobs=3), best)
+    np.testing.assert_array_equal(denoise(noisy, 25, preset="standard"), views[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"preset": "quick"}, "preset must be one of fast, standard, best"),
+        ({"preset": "standard", "method": "cp"}, "preset applies to the method unrolled, not to cp"),
+        ({"preset": "best", "dictionary": "general-32"}, "preset applies to the method unrolled"),
+        ({"preset": "fast", "dictionary": "grey"}, "preset fast and dictionary do not go together"),
+    ],
+)
+def test_a_preset_that_cannot_apply_says_why(photo, options, words):
+    with pytest.raises(ValueError, match=words):
+        denoise(photo, 10, **options)
+
+
+def test_the_command_takes_a_preset(command, samples):
+    call = "denoise", samples / "camera_noisy.png", "-o", "a.png", "--reference", samples / "camera.png"
+    fast, usual = (
+        json.loads(command(*call, *flags, "--report", "-", "--overwrite").stdout)
+        for flags in (["--preset", "fast"], [])
+    )
+    assert fast["settings"]["preset"] == "fast"
+    assert 0 < usual["images"][0]["psnr"] - fast["images"][0]["psnr"] < 0.7
+    assert "--preset applies to" in command(*call, "--preset", "best", "--method", "atv", status=2).stderr
