@@ -1,5 +1,6 @@
 """Shadows are corrected where a camera's clipped noise lifted them, and nowhere else."""
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -55,3 +56,12 @@ def test_other_noise_keeps_its_means(photos, rng, kind):
     np.testing.assert_array_equal(
         *(denoise(noisy, channel_axis=0, shadows=each) for each in ("keep", "auto"))
     )
+
+
+@pytest.mark.parametrize("name", ["08_19", "21_01", "24_01"])
+def test_a_phones_clipped_shadows_do_not_pass_for_independent_noise(data_folder, name):
+    shot, truth = (
+        iio.imread(data_folder / "pairs" / "sidd" / part / f"{name}.png") for part in ("noisy", "clean")
+    )
+    before, after = (np.mean((image - 1.0 * truth) ** 2) for image in (shot, denoise(shot)))
+    assert after < before / 10

@@ -11,8 +11,8 @@ _FADE = {1: (1.2, 3.5), 3: (1.2, 4.6)}
 _USUAL = 0.014  # of the range. Noise that is louder than this is seldom hard to recognise.
 _SUSPICION, _MOST_SUSPICION = 9.0, 4.0  # log-odds, for each factor e beyond that
 # For noise with no fine colour: log-odds, and the share of the range that its level may reach at each.
-_CEILING = (-9.0, -7.0, -5.5, -2.0), (1.0, 0.05, 0.021, 0.018)
-_UNDER_DETAIL = np.array([0.75, 0.1, 0.1])
+_CEILING = (-9.0, -7.0, -5.5, -2.0), (1.0, 0.05, 0.024, 0.019)
+_UNDER_DETAIL = np.array([0.9, 0.3, 0.3])
 
 
 def confidence(verdict: Verdict, loudness: float, channels: int) -> float:
@@ -31,7 +31,7 @@ def of_finished_photo(bands: np.ndarray, verdict: Verdict, loudness: float) -> n
     """
     colour = bands[0, 1:].mean() / bands[0, 0]
     likeness = np.interp(colour, [0.3, 0.42], [1, 0]) * np.interp(loudness, [0.03, 0.05], [1, 0])
-    likeness *= np.interp(bands[1, 0] / bands[0, 0], [1.15, 1.35], [0, 1]) * (1 - verdict.clean)
+    likeness *= np.interp(bands[1, 0] / bands[0, 0], [1.15, 1.35], [0, 1]) * (1 - verdict.clean) ** 0.3
     raised = bands * (1 + likeness * _UNDER_DETAIL)
     room = np.interp(_odds(verdict), *_CEILING) / (loudness * pixel_sigma(raised) / pixel_sigma(bands))
     return raised * min(room, 1) ** np.interp(colour, [0.2, 0.3], [1, 0])
