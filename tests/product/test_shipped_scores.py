@@ -6,17 +6,27 @@ import pytest
 from cspdenoise import denoise
 from cspdenoise.training.simulator.shots import photograph
 
-DECIBELS = {"grey": 30.36, "colour": 34.27, "grey-camera": 42.49, "colour-camera": 43.31}
+DECIBELS = {
+    "grey": 30.37,
+    "colour": 34.27,
+    "grey-camera": 42.49,
+    "colour-camera": 43.31,
+    "grey-fast": 30.11,
+    "colour-fast": 34.03,
+    "grey-camera-fast": 42.21,
+    "colour-camera-fast": 43.04,
+}
 
 
 @pytest.mark.parametrize("name", DECIBELS)
 def test_score(photos, name):
     clean, scores = photos["astronaut" if "colour" in name else "camera"][:, 64:256, 160:352], []
+    preset = "fast" if "fast" in name else None
     for rng in map(np.random.default_rng, range(3)):
         if "camera" in name:
             noisy, truth, _ = (255 * each for each in photograph(clean / 255, rng, "developed"))
-            cleaned = denoise(np.rint(noisy), channel_axis=0, shadows="keep")
+            cleaned = denoise(np.rint(noisy), channel_axis=0, shadows="keep", preset=preset)
         else:
-            truth, cleaned = clean, denoise(rng.normal(clean, 25), 25, channel_axis=0)
+            truth, cleaned = clean, denoise(rng.normal(clean, 25), 25, channel_axis=0, preset=preset)
         scores.append(10 * np.log10(255**2 / np.mean((cleaned - truth) ** 2)))
     assert np.mean(scores) == pytest.approx(DECIBELS[name], abs=0.04)
