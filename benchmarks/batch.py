@@ -56,9 +56,7 @@ def on_dask(folder: Path, warm_up: Path) -> Usage:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public data")
-    parser.add_argument(
-        "--quick", action="store_true", help="a few files, and no table is written"
-    )
+    parser.add_argument("--quick", action="store_true", help="a few files, and no table is written")
     arguments = parser.parse_args()
     count, few, many = (4, 10, 100) if arguments.quick else (60, 500, 5000)
     sources = sorted((arguments.data / "train/cid22").iterdir())
