@@ -13,14 +13,14 @@ from .common import DOCS
 
 SIDE, GAP = 256, 8
 PHONE = "real/sidd/noisy/19_01.png"
-STACKS = {"dna_ch1": ("ZYX", 22), "golgi_t": ("TYX", 15)}  # with the plane to show
+STACKS = {"golgi_z": ("ZYX", 12), "golgi_t": ("TYX", 15)}  # with the plane to show
 
 
 def shown(noisy: np.ndarray, clean: np.ndarray) -> list[np.ndarray]:
     """Grey planes at twice the size, stretched alike."""
     low, high = np.quantile(noisy, [0.001, 0.998])
     shares = ((each[: SIDE // 2, : SIDE // 2] - low) / (high - low) for each in (noisy, clean))
-    return [np.kron(255 * each.clip(0, 1)[..., None] ** 0.7, np.ones((2, 2, 3))) for each in shares]
+    return [np.kron(255 * each.clip(0, 1)[..., None] ** 0.4, np.ones((2, 2, 3))) for each in shares]
 
 
 def main() -> None:

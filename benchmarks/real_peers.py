@@ -42,9 +42,9 @@ def stabilised_bm3d(pixels: np.ndarray, factor: float) -> np.ndarray:
 
 
 PEERS = {
-    "Gaussian blur": Peer(blurred, [0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3, 4]),
-    "OpenCV NL-means": Peer(nl_means, [2, 3, 4, 6, 8, 12, 17, 24, 34]),
-} | ({"BM3D, stabilised": Peer(stabilised_bm3d, [1, 1.4, 2, 2.8, 4])} if find_spec("bm3d") else {})
+    "Gaussian blur": Peer(blurred, [0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]),
+    "OpenCV NL-means": Peer(nl_means, [2, 3, 4, 6, 8, 12, 17, 24, 34, 48, 68, 96]),
+} | ({"BM3D, stabilised": Peer(stabilised_bm3d, [0.7, 1, 1.4, 2, 2.8, 4, 5.6])} if find_spec("bm3d") else {})
 
 
 def best_setting(peer: Peer, score: Callable[[float], float]) -> float:
