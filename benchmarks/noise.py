@@ -63,6 +63,7 @@ def peer_cell(peer: Peer, pairs: Sequence[Pair]) -> str:
     @cache
     def trial(setting: float) -> float:
         crops = [[middle(each) for each in pair] for pair in pairs[:: -(-len(pairs) // TRIED)]]
+        crops = pairs if len(pairs) == 1 else crops
         return float(np.mean([psnr(peer.run(noisy, setting), clean) for noisy, clean in crops]))
 
     best = best_setting(peer, trial)

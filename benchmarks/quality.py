@@ -154,7 +154,10 @@ def stages(_: Path) -> None:
             (profile := cProfile.Profile()).runcall(command, flags, standalone_mode=False)
         spent = Counter[str]()
         for entry in profile.getstats():
-            spent[getattr(entry.code, "co_qualname", "")] += entry.totaltime
+            if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
+                spent["_sweep" if entry.code.co_name == "_sweep" else entry.code.co_qualname] += (
+                    entry.totaltime
+                )
         shares = [sum(spent[head] for head in heads) / spent["run_denoise"] for heads in STAGES.values()]
         model = load_model(name + "-fast" * (preset == "fast"))
         each = sum(weights[0].size for weights in forward_weights(model))

@@ -1,10 +1,12 @@
 """The blind fit against noise whose parameters are known."""
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from cspdenoise import estimate_noise
 from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.noise.model import white_levels
@@ -236,3 +238,10 @@ def test_odd_images_give_a_finite_model_that_keeps_order_and_brightness(seed):
     assert (np.diff(model.restore(model.stabilise(ramp))) >= 0).all()
     slack = 0.01 * model.sigma + 1e-4 * np.abs(image).max()
     assert model.restore(model.stabilise(image)).mean() >= image.mean() - 0.15 * model.sigma - slack
+
+
+@pytest.mark.parametrize(("name", "sigma"), [("astronaut", 25), ("camera", 14)])
+def test_the_noisy_samples_are_called_white(samples, name, sigma):
+    noise = estimate_noise(iio.imread(samples / f"{name}_noisy.png"))
+    assert (noise.kind, noise.gain) == ("white", None)
+    assert noise.sigma == pytest.approx(sigma, rel=0.03)

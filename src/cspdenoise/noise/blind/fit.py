@@ -15,6 +15,7 @@ from .network import Verdict, judge
 from .survey import Survey, survey
 from .tiles import TILE, Tiles
 
+_EVEN = 0.1  # A variance that rises by a smaller share over the picture tells no gain, and is called white.
 _ROUNDING = 0.5  # in steps: noise below this is mostly rounding, which an integer image gets back anyway
 
 
@@ -110,6 +111,10 @@ def _fit_blind(
     elif found.in_colour and not surely_noisy:
         bands = belief.of_finished_photo(bands, verdict, loudness)
     model = _assemble(found, confidence * bands, samples)
+    if model.offset is not None and not model.correlated:
+        span = found.tiles.unit * (found.tiles.high - found.tiles.low)
+        if span < _EVEN * (found.tiles.origin - model.offset):
+            model = replace(model, kind="white", gain=None, offset=None)
     if confidence < 0.8:
         settles = f"{option('strength')} {1 / confidence:.2g} takes it all for noise"
         return replace(
