@@ -51,7 +51,9 @@ class UnrolledDenoiser:
 
     name, takes_correlated, needs_noise = "unrolled", True, True
 
-    def __init__(self, dictionary: str | os.PathLike[str] | TrainedModel | None, preset: str) -> None:
+    def __init__(
+        self, dictionary: str | os.PathLike[str] | TrainedModel | None, preset: str = "standard"
+    ) -> None:
         self._name = "the dictionary" if isinstance(dictionary, TrainedModel) else dictionary
         self.knows_noise = dictionary is not None and learned_from_pairs(dictionary)
         self._model = None if dictionary is None else load_model(dictionary)

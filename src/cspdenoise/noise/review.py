@@ -18,7 +18,7 @@ _LITTLE = 0.15  # of the expected energy. Even too high a level removes only the
 def review(before: np.ndarray, after: np.ndarray, usable: np.ndarray, flat: Flat) -> Misfit | None:
     """Whether the level was plainly too low or too high, from the stabilised `draw_cells` of a picture."""
     counts = usable.sum(axis=-1)
-    if not flat.telling or (cells := counts >= 4).sum() < 4:
+    if not flat.telling or (cells := counts >= 4).sum() < 9:
         return None
 
     def by_cell(blocks: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ _FREE_KNOTS = 9
 _ANSCOMBE = 3 / 8  # photons added before the square root
 # What a richer law must save in misfit, which is about a negative log-likelihood.
 _LINE_PRICE, _FREE_PRICE, _CHANNEL_PRICE, _CLIPPING_PRICE = 4.0, 8.0, 14.0, 3.0
-_TEXTURE = 0.6  # A free curve gets no credit for this share of what it saves on bins that are too high.
+# A free curve gets no credit for this share of what it saves on bins that are too high: that is texture.
+_TEXTURE_OVER_CONSTANT, _TEXTURE_OVER_LINE = 0.4, 0.6
 _CAUTION = 6.0  # Undoing a clipping that was none spoils the means, so it must fit so much better.
 _SURE = 0.85  # A candidate with this share of the evidence is taken alone.
 
@@ -65,9 +66,10 @@ def _averaged(levels: Levels, tiles: Tiles) -> Law:
     """The best candidate names the law."""
     laws = [_constant(levels, tiles), *filter(None, [fit_line(levels, tiles)])]
     simple = min(laws, key=lambda law: law.misfit)
-    if simple.misfit > _FREE_PRICE + _TEXTURE * simple.above:
+    texture = simple.above * (_TEXTURE_OVER_LINE if simple.line else _TEXTURE_OVER_CONSTANT)
+    if simple.misfit > _FREE_PRICE + texture:
         bent = [_bent(law, levels, tiles) for law in laws]
-        laws += [replace(law, misfit=law.misfit + _TEXTURE * simple.above) for law in bent]
+        laws += [replace(law, misfit=law.misfit + texture) for law in bent]
     laws.sort(key=lambda law: law.misfit)
     if laws[0].cut and (pulses := _pulses(levels, tiles)).misfit < laws[0].misfit + _CAUTION:
         return pulses
