@@ -150,15 +150,16 @@ def stages(_: Path) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             iio.imwrite(path := Path(scratch, "noisy.png"), noisy)
             flags = ["denoise", str(path), "--preset", preset, "--overwrite", "--jobs", "1", "--quiet"]
-            command(flags, standalone_mode=False)
-            (profile := cProfile.Profile()).runcall(command, flags, standalone_mode=False)
+            whole = best_time(partial(command, flags, standalone_mode=False), 2)
+        # The command works on a thread that a profile would miss.
+        (profile := cProfile.Profile()).runcall(cspdenoise.denoise, noisy, preset=preset, jobs=1)
         spent = Counter[str]()
         for entry in profile.getstats():
             if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
                 spent["_sweep" if entry.code.co_name == "_sweep" else entry.code.co_qualname] += (
                     entry.totaltime
                 )
-        shares = [sum(spent[head] for head in heads) / spent["run_denoise"] for heads in STAGES.values()]
+        shares = [sum(spent[head] for head in heads) / whole for heads in STAGES.values()]
         model = load_model(name + "-fast" * (preset == "fast"))
         each = sum(weights[0].size for weights in forward_weights(model))
         positions = sum(depth / 4 ** (scale + 1) for scale, depth in enumerate(model.depths)) * 2000**2
