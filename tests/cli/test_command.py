@@ -29,7 +29,7 @@ def test_a_rerun_with_nothing_to_do_loads_no_numerics(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     noisy_folder("in", 2)
     noisy_folder("in_denoised", 2)
-    text, modules = imported_by("denoise", "in", "--skip-existing")
+    text, modules = imported_by("denoise", "in", "--skip-existing", "--sigma", "25")
     assert "2 skipped" in text and "numpy" not in modules
 
 

@@ -42,7 +42,7 @@ def run_denoise(given: dict[str, Any]) -> None:
 
         check_axes(settings.axes)
     # Checking these loads NumPy, which a rerun with nothing to do would otherwise not need.
-    if vars(options) != vars(Options()):
+    if vars(options) | {"sigma": None} != vars(Options()):
         denoiser_for(settings)
     plan = make_plan(_from_flags(Request, given))
     if given["sequence"]:
