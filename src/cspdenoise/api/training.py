@@ -111,7 +111,8 @@ def _paired(
         if len(noisy) != len(clean):
             raise OptionError(f"there are {len(noisy)} images, and {len(clean)} references")
         return list(zip(noisy, clean, strict=True))
-    paths, pairs = [Path(str(each)) for each in clean], []
+    paths = [Path(str(each)) for each in clean]
+    pairs: list[tuple[Picture, Picture]] = []
     for path in (Path(str(each)) for each in noisy):
         found = [each for each in paths if each.name == path.name]
         found = found or [each for each in paths if each.stem == path.stem]
@@ -121,4 +122,4 @@ def _paired(
             warn(
                 f"{path} is left out: it has {len(found) or 'no'} references of its name in {paths[0].parent}"
             )
-    return [*pairs]
+    return pairs

@@ -87,7 +87,6 @@ class Taps(NamedTuple):
     points: np.ndarray  # one position of every map
     context: np.ndarray  # (K, taps), the 3×3 neighbours in a group of context planes
     coarse: np.ndarray  # the 3×3 neighbours in each channel of the coarser scale
-    pitch: int  # the next line
 
 
 def _matrices(array: np.ndarray) -> np.ndarray:
@@ -134,4 +133,4 @@ def _taps(total: int, filters: int, channels: int, grid: Grid, map_stride: int) 
     around = (np.arange(-1, 2)[:, None] * grid.pitch + np.arange(-1, 2)).ravel()
     context = [(np.arange(GROUP)[:, None] * map_stride + dilation(k) * around).ravel() for k in range(total)]
     coarse = (np.arange(channels)[:, None] * grid.length + around).ravel()
-    return Taps(image, maps, np.arange(filters) * map_stride, np.array(context), coarse, grid.pitch)
+    return Taps(image, maps, np.arange(filters) * map_stride, np.array(context), coarse)
