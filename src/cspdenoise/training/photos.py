@@ -12,6 +12,7 @@ from ..io.images.files import each_picture, read_picture
 from ..io.images.formats import DEFAULT_MAX_PIXELS
 from ..support.errors import FileError, OptionError
 from .examples.source import CROP, random_crop
+from .matching import middle
 from .signals import Picture
 
 HELD_OUT_EVERY = 12
@@ -79,5 +80,4 @@ def _padded(image: np.ndarray) -> np.ndarray:
 
 
 def _middle(image: np.ndarray) -> np.ndarray:
-    top, left = (max(length - _HELD_OUT_SIDE, 0) // 2 for length in image.shape[1:])
-    return image[:, top : top + _HELD_OUT_SIDE, left : left + _HELD_OUT_SIDE].astype(np.float32)
+    return middle(image, _HELD_OUT_SIDE).astype(np.float32)
