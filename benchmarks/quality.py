@@ -18,7 +18,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import cspdenoise
 from cspdenoise.cli import main as command
-from cspdenoise.engine.unrolled.layout import forward_weights
+from cspdenoise.engine.unrolled.learning.layout import forward_weights
 from cspdenoise.io.weights.models import load_model
 from cspdenoise.options import CHOICES
 
@@ -31,7 +31,7 @@ LEVELS = 15, 25, 50
 SETS = "set12", "bsd68", "cbsd68"
 PRESETS: dict[str, Method] = {name: partial(cspdenoise.denoise, preset=name) for name in CHOICES["preset"]}
 STAGES = {
-    "kernels": ["_sweep"],
+    "kernels": ["sweep"],
     "split and layout": ["_ScaleRun._highpass", "fade"],
     "noise fit": ["measure"],
     "stabilising and back": ["Stabilised.__init__", "Stabilised.put"],
@@ -156,14 +156,12 @@ def stages(_: Path) -> None:
         spent = Counter[str]()
         for entry in profile.getstats():
             if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
-                spent["_sweep" if entry.code.co_name == "_sweep" else entry.code.co_qualname] += (
-                    entry.totaltime
-                )
+                spent["sweep" if entry.code.co_name == "sweep" else entry.code.co_qualname] += entry.totaltime
         shares = [sum(spent[head] for head in heads) / whole for heads in STAGES.values()]
         model = load_model(name + "-fast" * (preset == "fast"))
         each = sum(weights[0].size for weights in forward_weights(model))
         positions = sum(depth / 4 ** (scale + 1) for scale, depth in enumerate(model.depths)) * 2000**2
-        rate = f"{each * positions / spent['_sweep'] / 1e9:.0f}"
+        rate = f"{each * positions / spent['sweep'] / 1e9:.0f}"
         rows.append([f"{name}, {preset}", *(f"{share:.0%}" for share in (*shares, 1 - sum(shares))), rate])
     publish(PAGE, "stages", table(["", *STAGES, "PNG, and the rest", "10⁹ multiply-adds a second"], rows))
 

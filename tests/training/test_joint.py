@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cspdenoise.engine.unrolled import plain
-from cspdenoise.engine.unrolled.gradient import Differentiator, Example, Prepared
 from cspdenoise.engine.unrolled.inference import estimate_noise_image
+from cspdenoise.engine.unrolled.learning.gradient import Differentiator, Example, Prepared
 from cspdenoise.io.weights.models import load_joint_model
 from cspdenoise.methods.across import CLUES
 from cspdenoise.training.examples.stacks import StackExamples

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import cspdenoise
 from cspdenoise.cli import main
-from cspdenoise.engine.unrolled.trainer import Trainer
+from cspdenoise.engine.unrolled.learning.trainer import Trainer
 from cspdenoise.io.weights import checkpoints
 from cspdenoise.io.weights.models import load_model
 from cspdenoise.io.weights.shipped import shipped_path

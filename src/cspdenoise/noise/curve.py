@@ -11,9 +11,8 @@ _FLAT = 5.6  # four standard errors of the variance of a block of pure noise, ti
 
 
 @kernel
-def _interpolate(points: np.ndarray, xs: np.ndarray, ys: np.ndarray, out: np.ndarray) -> None:
-    """Piecewise-linear look-up that carries the end segments on. The search has no branches."""
-    slopes = (ys[1:] - ys[:-1]) / (xs[1:] - xs[:-1])
+def _interpolate(points: np.ndarray, xs: np.ndarray, ys: np.ndarray, slopes: np.ndarray) -> None:
+    """Piecewise-linear look-up, in place, that carries the end segments on. The search has no branches."""
     for i in range(points.size):
         point = points[i]
         k, stride = 0, KNOTS // 2
@@ -21,12 +20,12 @@ def _interpolate(points: np.ndarray, xs: np.ndarray, ys: np.ndarray, out: np.nda
             k += stride * (point >= xs[k + stride])
             stride //= 2
         k = min(k, KNOTS - 2)
-        out[i] = ys[k] + slopes[k] * (point - xs[k])
+        points[i] = ys[k] + slopes[k] * (point - xs[k])
 
 
 def _look_up(points: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     out = np.array(points, dtype=np.float64, order="C")
-    _interpolate(out.reshape(-1), xs, ys, out.reshape(-1))
+    _interpolate(out.reshape(-1), xs, ys, np.diff(ys) / np.diff(xs))
     return out
 
 

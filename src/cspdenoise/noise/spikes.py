@@ -32,7 +32,8 @@ def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = 
         return Spikes(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, bool))
     room = picture.size // 16
     places, medians = np.empty(room, np.int64), np.empty(room, np.float32)
-    count = _scan(np.ascontiguousarray(picture), _TAIL * height * float(np.min(level)), places, medians)
+    least = _TAIL * height * float(np.min(level))
+    count = _scan(np.ascontiguousarray(picture), least, places, medians, np.empty(8, np.float32))
     places, medians = places[:count], medians[:count]
     heights = abs(picture.flat[places] - medians) / (level if np.isscalar(level) else np.take(level, places))
     chosen, tall = np.zeros((2, count), bool)
@@ -88,9 +89,12 @@ def _in_tail(heights: np.ndarray, least: float, pixels: int) -> bool:
 
 
 @kernel
-def _scan(picture: np.ndarray, least: float, places: np.ndarray, medians: np.ndarray) -> int:
+def _scan(
+    picture: np.ndarray, least: float, places: np.ndarray, medians: np.ndarray, around: np.ndarray
+) -> int:
+    """``around`` is room for eight values: making it here would double the time of compiling."""
     rows, columns = picture.shape
-    around, count = np.empty(8, np.float32), 0
+    count = 0
     for y in range(rows):
         up, down = abs(y - 1), rows - 1 - abs(rows - 2 - y)
         for x in range(columns):

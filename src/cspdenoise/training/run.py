@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..engine.unrolled.gradient import Example
 from ..engine.unrolled.inference import estimate_noise_image
+from ..engine.unrolled.learning.gradient import Example
+from ..engine.unrolled.learning.trainer import Trainer
 from ..engine.unrolled.model import Model
-from ..engine.unrolled.trainer import Trainer
 from ..io.weights.checkpoints import Checkpoint, fingerprint
 from ..support.errors import FileError
 from .examples.source import CROP, Source

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cspdenoise.engine.unrolled import plain
-from cspdenoise.engine.unrolled.gradient import Differentiator, Example, Prepared
+from cspdenoise.engine.unrolled import inference, plain
 from cspdenoise.engine.unrolled.inference import estimate_noise_image
+from cspdenoise.engine.unrolled.learning.gradient import Differentiator, Example, Prepared
 from cspdenoise.engine.unrolled.model import NoiseLevels, initial_model
 from cspdenoise.training.examples.shots import root_loss
 
@@ -23,7 +23,7 @@ def random_case(channels, size, shape, seed=0):
     return model, image, NoiseLevels.from_bands(rng.uniform(0.5, 2, (4, channels)))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (900, 31)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (900, 31), (9, 333)])
 @pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 6), (1, 8), (3, 4), (1, 12)])
 def test_kernels_match_plain_numpy(channels, size, shape):
     model, image, levels = random_case(channels, size, shape)
@@ -31,12 +31,14 @@ def test_kernels_match_plain_numpy(channels, size, shape):
     np.testing.assert_allclose(estimate_noise_image(model, image, levels), expected, atol=2e-4)
 
 
-@pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 8)])
-def test_tiles_and_threads_change_no_bit(channels, size):
+@pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 8), (1, 4)])
+def test_tiles_and_threads_change_no_bit(channels, size, monkeypatch):
     model, image, levels = random_case(channels, size, (231, 190))
     whole = estimate_noise_image(model, image, levels)
     np.testing.assert_array_equal(estimate_noise_image(model, image, levels, tile=(23, 31)), whole)
     np.testing.assert_array_equal(estimate_noise_image(model, image, levels, jobs=3), whole)
+    monkeypatch.setattr(inference, "_STEP", 1)  # a line at a time, so that no lag has any slack
+    np.testing.assert_array_equal(estimate_noise_image(model, image, levels), whole)
 
 
 @pytest.mark.parametrize(("channels", "size"), [(1, 8), (3, 6)])

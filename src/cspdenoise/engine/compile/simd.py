@@ -1,22 +1,31 @@
 """Float32 vectors for numba, so that a kernel can hold a block of sums in registers.
 
-A vector is LLVM's own portable type, which it maps to AVX-512, AVX2 or NEON. Inside a kernel,
-vectors take ``+ - * /``, ``abs``, ``max`` and ``min``, with each other and with scalars.
+Inside a kernel, vectors take ``+ - * /``, ``abs``, ``max`` and ``min``, with each other and with scalars.
 
 `load` and `store` address a C-contiguous 2-D array at ``row * shape[1] + column``, with no bounds
 check. The column may run past its row; the caller keeps the address inside the array.
 """
 
-import operator
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+
+from .vectors import (
+    Vector,
+    address_of,
+    call,
+    is_planes,
+    keep_rolled,
+    lanewise,
+    llvm_type,
+    row_length,
+    row_start,
+    spread,
+)
 
 intrinsic: Any = extending.intrinsic  # Callers leave out the first argument, which its own type would demand.
 
@@ -43,58 +52,8 @@ def _widths() -> tuple[int, int]:
 
 
 WIDE, NARROW = _widths()
-
-
-class Vector(types.Type):
-    """The numba type of ``lanes`` float32 values."""
-
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(f"Vector{lanes}")
-
-
-def _llvm_type(vector: Vector) -> ir.VectorType:
-    return ir.VectorType(ir.FloatType(), vector.lanes)
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, _llvm_type(vector))
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
-    """``value`` as a vector: a scalar is copied to every lane."""
-    if isinstance(kind, Vector):
-        return value
-    blank = ir.Constant(_llvm_type(vector), ir.Undefined)
-    scalar = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(
-        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
-    )
-
-
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    signature = ir.FunctionType(kind, [kind] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}f32")
-    return builder.call(function, values)
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    row, column = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
-    index = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
-    return builder.bitcast(builder.gep(array.data, [index]), _llvm_type(vector).as_pointer())
-
-
-def _is_planes(array: Any) -> bool:
-    return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (
-        types.float32,
-        2,
-        "C",
-    )
+LANES = min(WIDE, 32)
+"""Two registers: the width of the blocks that `products` works on."""
 
 
 def _sources(lanes: int) -> tuple[Any, Any]:
@@ -103,13 +62,13 @@ def _sources(lanes: int) -> tuple[Any, Any]:
     @intrinsic
     def load(_: Any, array: Any, row: Any, column: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_address(context, builder, signature, values, vector), align=4)
+            return builder.load(address_of(context, builder, signature, values, llvm_type(vector)), align=4)
 
-        return (vector(array, row, column), emit) if _is_planes(array) else None
+        return (vector(array, row, column), emit) if is_planes(array) else None
 
     @intrinsic
     def zeros(_: Any) -> Any:
-        return vector(), lambda *_: ir.Constant(_llvm_type(vector), None)
+        return vector(), lambda *_: ir.Constant(llvm_type(vector), None)
 
     return load, zeros
 
@@ -117,6 +76,17 @@ def _sources(lanes: int) -> tuple[Any, Any]:
 load, zeros = _sources(WIDE)
 load_narrow, zeros_narrow = _sources(NARROW)
 load_eight, zeros_eight = _sources(8)
+load_lanes, zeros_lanes = _sources(LANES)
+
+
+@intrinsic
+def load_one(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """A single float, addressed as a vector is. That is less code than indexing, which allows for -1."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(address_of(context, builder, signature, values, ir.FloatType()))
+
+    return (types.float32(array, row, column), emit) if is_planes(array) else None
 
 
 @intrinsic
@@ -124,9 +94,9 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     """Write a vector of either width."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _address(context, builder, signature, values, vector), align=4)
+        builder.store(values[3], address_of(context, builder, signature, values, values[3].type), align=4)
 
-    return (types.none(array, row, column, vector), emit) if _is_planes(array) else None
+    return (types.none(array, row, column, vector), emit) if is_planes(array) else None
 
 
 @intrinsic
@@ -134,9 +104,7 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Ask for the memory of a wide vector ahead of its use. Any address is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        start = builder.bitcast(
-            _address(context, builder, signature, values, Vector(WIDE)), cgutils.voidptr_t
-        )
+        start = address_of(context, builder, signature, values, ir.IntType(8))
         number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -144,7 +112,7 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
             # To be read, kept in the second-level cache, as data.
             builder.call(function, [builder.gep(start, [number(byte)]), number(0), number(2), number(1)])
 
-    return (types.none(array, row, column), emit) if _is_planes(array) else None
+    return (types.none(array, row, column), emit) if is_planes(array) else None
 
 
 @intrinsic
@@ -163,6 +131,55 @@ def total(_: Any, vector: Any) -> Any:
     return types.float32(vector), emit
 
 
+def _shift(step: int) -> Any:
+    @intrinsic
+    def shifted(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = vector.lanes
+            index = [i + step if 0 <= i + step < lanes else lanes for i in range(lanes)]
+            zero = ir.Constant(values[0].type, None)
+            return builder.shuffle_vector(values[0], zero, ir.VectorType(ir.IntType(32), lanes)(index))
+
+        return vector(vector), emit
+
+    return shifted
+
+
+lane_before, lane_after = _shift(-1), _shift(1)
+"""A vector whose every lane holds its neighbour's value, or zero at the end."""
+
+
+@intrinsic
+def products(_: Any, weights: Any, row: Any, source: Any, at: Any, column: Any, taps: Any, line: Any) -> Any:
+    """Four vectors of `LANES`. The j-th sums ``weights[row, 4 t + j] * source[at, column + taps[line, t]]``.
+
+    This is a kernel's innermost loop, and compiles far sooner as LLVM's code than as Python.
+    """
+    vector = Vector(LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, one = llvm_type(vector), context.get_constant(types.intp, 1)
+        factors, inputs, offsets = (
+            row_start(context, builder, signature.args[i : i + 2], values[i : i + 2]) for i in (0, 2, 5)
+        )
+        inputs = builder.gep(inputs, [context.cast(builder, values[4], column, types.intp)])
+        count = row_length(context, builder, taps, values[5])
+        sums = [cgutils.alloca_once_value(builder, kind(None)) for _ in range(4)]
+        with cgutils.for_range(builder, count) as loop:
+            address = builder.gep(inputs, [builder.load(builder.gep(offsets, [loop.index]))])
+            value = builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+            four = builder.gep(factors, [builder.mul(loop.index, one.type(4))])
+            for j, each in enumerate(sums):
+                factor = builder.load(builder.gep(four, [one.type(j)]))
+                factor = spread(context, builder, factor, types.float32, vector)
+                builder.store(call(builder, "fmuladd", factor, value, builder.load(each)), each)
+            body = builder.block
+        keep_rolled(body.terminator)
+        return context.make_tuple(builder, signature.return_type, [builder.load(each) for each in sums])
+
+    return types.UniTuple(vector, 4)(weights, row, source, at, column, taps, line), emit
+
+
 @intrinsic
 def nonzero_bits(_: Any, vector: Any) -> Any:
     """A uint64 whose bit i is set where lane i is not zero."""
@@ -174,21 +191,10 @@ def nonzero_bits(_: Any, vector: Any) -> Any:
     return types.uint64(vector), emit
 
 
-def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """An intrinsic's signature and code for ``emit(builder, *vectors)``; scalars are spread."""
-    vector = next(kind for kind in kinds if isinstance(kind, Vector))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, value, kind, vector) for value, kind in pairs))
-
-    return vector(*kinds), generate
-
-
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, in one instruction where the processor has it."""
-    return _lanewise(lambda builder, *values: _call(builder, "fmuladd", *values), a, b, c)
+    return lanewise(lambda builder, *values: call(builder, "fmuladd", *values), a, b, c)
 
 
 @intrinsic
@@ -199,48 +205,13 @@ def where_positive(_: Any, test: Any, value: Any) -> Any:
         zero = ir.Constant(test.type, None)
         return builder.select(builder.fcmp_ordered(">", test, zero), value, zero)
 
-    return _lanewise(emit, test, value)
+    return lanewise(emit, test, value)
 
 
 @intrinsic
 def copysign(_: Any, size: Any, sign: Any) -> Any:
     """The magnitude of ``size`` with the sign of ``sign``."""
-    return _lanewise(lambda builder, *values: _call(builder, "copysign", *values), size, sign)
-
-
-@intrinsic
-def _magnitude(_: Any, vector: Any) -> Any:
-    return _lanewise(lambda builder, value: _call(builder, "fabs", value), vector)
-
-
-@overload(abs)
-def _abs(a: Any) -> Any:
-    def implement(a: Any) -> Any:
-        return _magnitude(a)
-
-    return implement if isinstance(a, Vector) else None
-
-
-def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise(emit, a, b)
-
-    @overload(function)
-    def choose(a: Any, b: Any) -> Any:
-        def implement(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return implement if isinstance(a, Vector) or isinstance(b, Vector) else None
-
-
-_define(operator.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.fmul)
-# Any flag keeps numba from allowing a reciprocal, which is no quicker and differs between processors.
-_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b, flags=("nnan",)))
-_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+    return lanewise(lambda builder, *values: call(builder, "copysign", *values), size, sign)
 
 
 def round_up(number: int, unit: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 from ...noise.blind.fit import fit_noise
 from ..photos import Photos
 from ..simulator.shots import photograph

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 from ...noise.model import NoiseModel
 from .shots import crop_of, misjudged, root_loss, stabilised
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 from ...engine.unrolled.model import NoiseLevels
 from ...image.colour import to_opponent
 from ...noise.model import NoiseModel

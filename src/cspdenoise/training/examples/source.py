@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 
 CROP = 80
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, stats
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 from ...engine.unrolled.model import BANDS
 from ...image.colour import with_channels
 from ...methods.across import Across, arms_of

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from ...engine.unrolled.gradient import Example
+from ...engine.unrolled.learning.gradient import Example
 from ...engine.unrolled.model import BANDS, NoiseLevels
 from ...engine.unrolled.pyramid import halve
 from ...image.colour import to_opponent, with_channels

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..contrast import highpass
+from ..model import Model, NoiseLevels
+from ..pyramid import halve
 from .backward import Scratch, Tape, add_correlation, record, rewind
-from .contrast import highpass
 from .forward import add_filtered
 from .layout import Grid, Weights, adjoint_weights, forward_weights, taps
-from .model import Model, NoiseLevels
-from .pyramid import halve
 
 Loss = Callable[[float], tuple[float, float]]
 """From an example's weighted mean squared error, in units of its noise, to its cost and that one's slope."""
@@ -41,7 +41,7 @@ class _Scale:
             4 * model.channels,
         )
         self.first = model.iterations(scale).start
-        self.taps, self.mask, self.span = taps(model, grid, grid.length), grid.mask(), (grid.start, grid.stop)
+        self.taps, self.mask, self.span = taps(model, grid), grid.mask(), (grid.start, grid.stop)
         states = (grid.planes(depth + 1, count) for count in (maps, context, phases, phases))
         self.tape = Tape(*states, *(grid.planes(depth, count) for count in (maps, context, maps)))
         self.scratch = Scratch(*map(grid.planes, (maps, context, phases, phases, context, maps, maps)))

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compile.jit import helper, kernel, stage
-from ..compile.simd import NARROW, copysign, fma, load_narrow, store, total, where_positive, zeros_narrow
+from ...compile.jit import helper, kernel, stage
+from ...compile.simd import NARROW, copysign, fma, load_narrow, store, total, where_positive, zeros_narrow
+from ..model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 from .forward import add_filtered, analyse, shrink, synthesise
 from .layout import Taps, Weights
-from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 
 Array = np.ndarray
 

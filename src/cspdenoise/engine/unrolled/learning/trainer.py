@@ -5,10 +5,10 @@ from copy import deepcopy
 
 import numpy as np
 
-from ...support.threads import thread_map
+from ....support.threads import thread_map
+from ..model import Model
 from . import soap
 from .gradient import Differentiator, Example, Loss, Prepared
-from .model import Model
 
 RATES = {
     "analysis": 1.5e-3, "synthesis": 1.5e-3, "gather": 5e-3, "spread": 5e-3, "scatter": 5e-3,

@@ -1,7 +1,6 @@
-"""One unrolled iteration as three compiled stages, each over a range of flat positions.
+"""One unrolled iteration as three compiled stages, which keep every plane that the gradients need.
 
-The names are those of `plain.py`. Inference passes the same array as a stage's input and output;
-training passes different ones, to keep what the gradients need.
+The names are those of `plain.py`.
 
 The loops are ordered for the caches. A filter with neighbours reads a few planes over a long run of
 positions, which the processor's prefetching can follow. A filter across all the planes takes short runs,
@@ -10,10 +9,10 @@ whose inputs stay in the first-level cache, and asks for its next lines itself.
 
 import numpy as np
 
-from ..compile.jit import helper, kernel, stage
-from ..compile.simd import WIDE, copysign, fma, load, prefetch, store, zeros
+from ...compile.jit import helper, kernel, stage
+from ...compile.simd import WIDE, copysign, fma, load, prefetch, store, zeros
+from ..model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 from .layout import Taps, Weights
-from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD
 
 Array = np.ndarray
 
@@ -92,7 +91,7 @@ def shrink(
     weights: Weights, taps: Taps, knobs: Array, k: int, mask: Array, span: tuple,
     v: Array, z: Array, c: Array, x: Array, w: Array,
 ) -> None:  # fmt: skip
-    """The context ``c``, and ``x``: ``v`` thresholded by it. The divisor is kept if ``w`` has rows."""
+    """The context ``c``, and ``x``: ``v`` thresholded by it. ``w`` gets the divisor."""
     spread, scatter, knob, around = weights.spread[k], weights.scatter[k], knobs[k], taps.context[k]
     nothing = zeros(), zeros(), zeros(), zeros()
     for row in range(0, len(spread), GROUP):
@@ -114,8 +113,7 @@ def shrink(
                     divisor = max(fma(knob[OWN, m], size, sums[j] + (knob[BIAS, m] + np.float32(1))), 1)
                     kept = max(size - fma(knob[SLOPE, m], size, knob[THRESHOLD, m]) / divisor, 0)
                     store(x, m, at, copysign(kept, value) * load(mask, 0, at))
-                    if len(w):
-                        store(w, m, at, divisor)
+                    store(w, m, at, divisor)
 
 
 @stage

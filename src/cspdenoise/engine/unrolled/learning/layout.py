@@ -1,22 +1,16 @@
-"""How images and weights are laid out for the kernels.
+"""How crops and weights are laid out for training, whose gradients are sums over whole planes.
 
 An image is split into its four 2×2 phases, which turns a stride-2 filter into an ordinary one on
 4C half-size planes. Each plane is one flat row of memory: its lines follow each other with a gap of
 zeros between them. A filter tap is then just an offset, and no loop has an edge case.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compile.simd import WIDE, aligned_zeros, round_up
-from .model import GROUP, Model, dilation
-
-
-def row_length(least: int) -> int:
-    """An odd number of cache lines, so that equal columns of different rows do not evict each other."""
-    return round_up(least, 32) + 16
+from ...compile.simd import WIDE, aligned_zeros, round_up
+from ..model import GROUP, Model, dilation
 
 
 class Grid(NamedTuple):
@@ -49,7 +43,8 @@ class Grid(NamedTuple):
 
     @property
     def length(self) -> int:
-        return row_length(self.stop + 2 * self.reach)
+        """An odd number of cache lines, so that equal columns of different rows do not evict each other."""
+        return round_up(self.stop + 2 * self.reach, 32) + 16
 
     def planes(self, *shape: int) -> np.ndarray:
         return aligned_zeros(*shape, self.length)
@@ -117,20 +112,15 @@ def adjoint_weights(model: Model) -> Weights:
     )
 
 
-def taps(model: Model, grid: Grid, map_stride: int) -> Taps:
-    """The offsets on ``grid``, where maps and context planes lie ``map_stride`` apart."""
-    return _taps(len(model.knobs), model.filters, model.channels, grid, map_stride)
-
-
-@lru_cache(maxsize=64)
-def _taps(total: int, filters: int, channels: int, grid: Grid, map_stride: int) -> Taps:
+def taps(model: Model, grid: Grid) -> Taps:
+    total, filters, channels = model.analysis.shape[:3]
     half = grid.size // 2
     centre = (half - 1) // 2 * (grid.pitch + 1)
     c, i, j = np.indices((channels, grid.size, grid.size)).reshape(3, -1)
     image = (4 * c + i % 2 * 2 + j % 2) * grid.length + i // 2 * grid.pitch + j // 2 - centre
     m, i, j = np.indices((filters, half, half)).reshape(3, -1)
-    maps = m * map_stride - (i * grid.pitch + j - centre)
+    maps = m * grid.length - (i * grid.pitch + j - centre)
     around = (np.arange(-1, 2)[:, None] * grid.pitch + np.arange(-1, 2)).ravel()
-    context = [(np.arange(GROUP)[:, None] * map_stride + dilation(k) * around).ravel() for k in range(total)]
+    context = [(np.arange(GROUP)[:, None] * grid.length + dilation(k) * around).ravel() for k in range(total)]
     coarse = (np.arange(channels)[:, None] * grid.length + around).ravel()
-    return Taps(image, maps, np.arange(filters) * map_stride, np.array(context), coarse)
+    return Taps(image, maps, np.arange(filters) * grid.length, np.array(context), coarse)
