@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 
@@ -32,3 +34,10 @@ def publish(page: Path, name: str, text: str) -> None:
     if not found or end not in rest:
         raise ValueError(f"{page} has no block named {name}")
     page.write_text(f"{before}{begin}\n{text}\n{rest[rest.index(end) :]}", encoding="utf-8")
+
+
+def middle(array: np.ndarray, sizes: tuple[int, ...]) -> np.ndarray:
+    """At most so much of each leading axis."""
+    return array[
+        tuple(slice(max(n - k, 0) // 2, (n + k) // 2) for n, k in zip(array.shape, sizes, strict=False))
+    ]

@@ -16,7 +16,7 @@ import cspdenoise
 from cspdenoise.report import metrics
 from tools.noise_examples import screenshot
 
-from .common import DOCS, publish, table
+from .common import DOCS, middle, publish, table
 from .real_peers import PEERS, Peer, best_setting
 
 PAGE = DOCS / "benchmarks" / "noise.md"
@@ -62,17 +62,14 @@ def peer_cell(peer: Peer, pairs: Sequence[Pair]) -> str:
 
     @cache
     def trial(setting: float) -> float:
-        crops = [[middle(each) for each in pair] for pair in pairs[:: -(-len(pairs) // TRIED)]]
+        crops = [
+            [middle(each, (256, 256)).copy() for each in pair] for pair in pairs[:: -(-len(pairs) // TRIED)]
+        ]
         crops = pairs if len(pairs) == 1 else crops
         return float(np.mean([psnr(peer.run(noisy, setting), clean) for noisy, clean in crops]))
 
     best = best_setting(peer, trial)
     return f"{np.mean([psnr(peer.run(noisy, best), clean) for noisy, clean in pairs]):.2f} ({best:g})"
-
-
-def middle(pixels: np.ndarray) -> np.ndarray:
-    top, left = (max(side - 256, 0) // 2 for side in pixels.shape[:2])
-    return pixels[top : top + 256, left : left + 256].copy()
 
 
 def real(folder: Path, few: slice) -> None:

@@ -17,7 +17,7 @@ import cspdenoise
 from cspdenoise.image.colour import OPPONENT
 
 from . import phantoms
-from .common import DOCS, publish, table
+from .common import DOCS, middle, publish, table
 
 PAGE = DOCS / "benchmarks" / "stacks.md"
 SIGMA = 25 / 255
@@ -29,18 +29,14 @@ def stacks(data: Path, whole: bool) -> Iterator[tuple[str, np.ndarray]]:
     """Each clean stack in [0, 1]: whole, or its middle `PLANES` planes of `SIDE` pixels."""
     for path in sorted((data / "stacks" / "test").iterdir()):
         stack = tifffile.imread(path) / 255
-        yield f"`{path.stem}`", stack if whole else _middle(stack, (PLANES, SIDE, SIDE))
+        yield f"`{path.stem}`", stack if whole else middle(stack, (PLANES, SIDE, SIDE))
     planes, side = (2 * PLANES, 3 * SIDE // 2) if whole else (PLANES, SIDE)
     yield "still cells", phantoms.cells(planes, side, 1)
     yield "drifting cells", phantoms.cells(planes, side, 2, drift=(0.7, -1.3))
     yield "flashing cells", phantoms.cells(planes, side, 3, flashing=True)
     yield "filaments in 3-D", phantoms.filaments(planes, side, 4)
     photos = sorted((data / "test" / "bsd68").iterdir())[:planes]
-    yield "unrelated pages", np.stack([_middle(iio.imread(path) / 255, (side, side)) for path in photos])
-
-
-def _middle(array: np.ndarray, sizes: tuple[int, ...]) -> np.ndarray:
-    return array[tuple(slice((n - k) // 2, (n + k) // 2) for n, k in zip(array.shape, sizes, strict=False))]
+    yield "unrelated pages", np.stack([middle(iio.imread(path) / 255, (side, side)) for path in photos])
 
 
 def with_noise(clean: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from ..io.images.finding import Namesakes
 from ..io.images.formats import DEFAULT_MAX_PIXELS
 from ..io.weights.models import TrainedModel
 from ..support.errors import OptionError
@@ -111,15 +112,12 @@ def _paired(
         if len(noisy) != len(clean):
             raise OptionError(f"there are {len(noisy)} images, and {len(clean)} references")
         return list(zip(noisy, clean, strict=True))
-    paths = [Path(str(each)) for each in clean]
+    namesakes = Namesakes(Path(str(each)) for each in clean)
     pairs: list[tuple[Picture, Picture]] = []
     for path in (Path(str(each)) for each in noisy):
-        found = [each for each in paths if each.name == path.name]
-        found = found or [each for each in paths if each.stem == path.stem]
+        found = namesakes.of(path)
         if len(found) == 1:
             pairs.append((path, found[0]))
         else:
-            warn(
-                f"{path} is left out: it has {len(found) or 'no'} references of its name in {paths[0].parent}"
-            )
+            warn(f"{path} is left out: it has {len(found) or 'no'} references of its name in {references!s}")
     return pairs

@@ -7,19 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from ..io.images.formats import FORMATS, format_named, format_of_path, format_of_suffix, split_suffix
+from ..io.images.formats import (
+    FORMATS,
+    format_named,
+    input_format,
+    split_suffix,
+)
 from .task import Task
 
 MARK = "_denoised"
-
-
-def input_format(path: str) -> str | None:
-    """The format of an input. It is opened only where its suffix leaves the output's in doubt."""
-    named = format_of_suffix(path)
-    if named and named != "tiff" and not FORMATS[named].yields:
-        return named
-    found = format_of_path(path)
-    return named if named and found in ("other", None) else found
 
 
 def name_output(task: Task, home: str | None, extension: str | None, tag: str = "") -> None:

@@ -1,4 +1,4 @@
-"""The opponent colour basis: brightness, red against blue, and green against magenta."""
+"""Telling colour from grey, and the opponent basis: brightness, red against blue, green against magenta."""
 
 import numpy as np
 
@@ -26,3 +26,13 @@ def with_channels(image: np.ndarray, channels: int) -> np.ndarray:
     if len(image) == 3 and channels == 1:
         return _mix(np.array([[0.299, 0.587, 0.114]]), image)
     return np.repeat(image, channels // len(image), axis=0)
+
+
+def is_colour(samples: list[np.ndarray]) -> bool:
+    """False for grey stored as RGB, and for an RGB container with an empty channel, as microscopes write."""
+    differs = any(np.any((each[k] < each[1]) | (each[k] > each[1])) for each in samples for k in (0, 2))
+    return differs and all(any(varies(sample[k]) for sample in samples) for k in range(3))
+
+
+def varies(channel: np.ndarray) -> bool:
+    return any(np.fmax.reduce(part, None) > np.fmin.reduce(part, None) for part in (channel[:1], channel))

@@ -9,7 +9,7 @@ from ..support.errors import OptionError
 from ..support.wording import option
 from .axes import Plane, type_limits
 
-_STRIP = 2**18  # pixels converted at a time, so that no float64 copy of a large plane is made
+_STRIP = 2**16  # pixels converted at a time, so that no float64 copy of a large plane is made
 
 
 def retyped(plane: Plane, dtype: str | None) -> Plane:

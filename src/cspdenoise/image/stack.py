@@ -34,3 +34,8 @@ class Stack:
         width, height, channels = self.sizes()[0]
         text = f"{width}x{height}" + (f" with {channels} channels" if channels > 1 else "")
         return text if len(self.planes) == 1 else f"{len(self.planes)} planes of {text}"
+
+
+def spread_evenly(count: int, total: int) -> list[int]:
+    """``count`` of ``total`` planes, each from the middle of its share."""
+    return [(2 * k + 1) * total // (2 * count) for k in range(count)]

@@ -62,9 +62,6 @@ class ConvexDenoiser:
         self.iterations = options.iterations or _MOST_ITERATIONS
         self.needs_noise, self.knows_noise = self.lam is None, False
 
-    def halo(self, channels: int) -> int:
-        return 2 * self.filters.shape[-1]
-
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         """A channel with no noise is left as it is, unless λ was given."""
         image, sigmas, unit = noisy.image, noisy.strength * noisy.bands[0], noisy.strength * noisy.unit
@@ -74,7 +71,7 @@ class ConvexDenoiser:
             )
         if self.colour:
             sigmas = np.array([root_mean_square(sigmas)])
-        (_, height, width), halo = image.shape, self.halo(len(image))
+        (_, height, width), halo = image.shape, 2 * self.filters.shape[-1]
         down, across = (math.ceil(side / max(_TILE - 2 * halo, 2 * halo)) for side in (height, width))
         rows = cuts(height, down, halo, lambda length: next_fast_len(length, real=True))
         columns = cuts(width, across, halo, lambda length: length + -length % _WIDTH_UNIT)

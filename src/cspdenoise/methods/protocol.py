@@ -50,8 +50,5 @@ class Method(Protocol):
     knows_noise: bool
     """Whether it learned from this very source, so that pictures count as noisy, just as they are stored."""
 
-    def halo(self, channels: int) -> int:
-        """How far, in pixels, a tile has to reach beyond what it answers for."""
-
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         """The denoised image. ``progress`` gets the share done, and may raise to cancel."""

@@ -66,10 +66,7 @@ class UnrolledDenoiser:
                 "model. For a quick one of your own, train it from grey-fast or colour-fast"
             )
         # Noise that was learned from pairs may have a direction, so it is flipped and never turned.
-        self._views = 1 if preset != "best" else 4 if self.knows_noise else 8
-
-    def halo(self, channels: int) -> int:
-        return (self._model or _shipped(channels, False, self._fast)).reach()
+        self._views = range(1 if preset != "best" else 4 if self.knows_noise else 8)
 
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         from ..engine.unrolled.inference import estimate_noise_image  # loads numba

@@ -6,7 +6,7 @@ import numpy as np
 
 _ORDER = np.add.outer(np.arange(8), np.arange(8))
 BANDS = np.array([(_ORDER >= 2) & (_ORDER < 8), _ORDER >= 8])  # an 8×8 block's lower and highest frequencies
-SPIKY = 11  # the kurtosis of a block with a hot pixel; a Gaussian has 3
+_SPIKY = 11  # the kurtosis of a block with a hot pixel; a Gaussian has 3
 
 
 def energies(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -20,6 +20,16 @@ def energies(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(blocks) > 1:
         shared += (band_means(waves.sum(axis=0) ** 2, BANDS) - own.sum(axis=1))[:, None] / 6
     return own, shared
+
+
+def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The mean of ``a * b`` in each (..., 8, 8) block, with no array of the products."""
+    return np.einsum("...ij,...ij->...", a, b) / 64
+
+
+def is_spiky(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Which blocks have their variance all in a few pixels, from the ``squares`` of their deviations."""
+    return mean_product(squares, squares) > _SPIKY * variances**2
 
 
 def quarters(tiles: np.ndarray) -> np.ndarray:

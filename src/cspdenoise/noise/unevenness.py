@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import SPIKY, energies
+from .blocks import energies, is_spiky, mean_product
 
 _CELL = 32  # the least side of a cell; of a larger one, so many pixels a side are looked at
 _MOST_CELLS = 24  # along each axis
@@ -77,8 +77,8 @@ def usable_blocks(blocks: np.ndarray) -> np.ndarray:
         piles = np.maximum(*((blocks == end).sum(axis=(-2, -1)) for end in ends))
         deviations = blocks - blocks.mean(axis=(-2, -1), keepdims=True, dtype=np.float64)
         squares = np.square(deviations)
-        skews = (squares * deviations).mean(axis=(-2, -1)) / squares.mean(axis=(-2, -1)) ** 1.5
-        spiky = np.square(squares).mean(axis=(-2, -1)) > SPIKY * squares.mean(axis=(-2, -1)) ** 2
+        variances = mean_product(deviations, deviations)
+        skews, spiky = mean_product(squares, deviations) / variances**1.5, is_spiky(squares, variances)
     lopsided = np.nan_to_num(skews).clip(-1, 1).sum(axis=-1, keepdims=True) > _LOPSIDED * skews.shape[-1]
     return (piles > 0) & (piles < 8) & ~lopsided & ~spiky
 

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..image.axes import Plane
+from ..image.colour import is_colour, varies
 from ..image.flats import is_drawn, without_padding
 from ..image.samples import values
-from ..image.stack import Stack
+from ..image.stack import Stack, spread_evenly
 from ..noise.blind.fit import fit_noise
+from ..noise.blind.levels import Mixing
 from ..noise.model import NoiseModel, no_noise, white_noise
 from ..options import Options
 from ..support.errors import OptionError
@@ -53,7 +55,7 @@ def read_samples(image: Stack) -> Iterator[Samples]:
     for indices in members.values():
         first = image.planes[indices[0]]
         count = min(max(_SAMPLED_PIXELS // prod(first.shape[:2]), 3), _MOST_SAMPLED_PLANES, len(indices))
-        chosen = [indices[(2 * k + 1) * len(indices) // (2 * count)] for k in range(count)]
+        chosen = [indices[k] for k in spread_evenly(count, len(indices))]
         pictures = [values(image.planes[k], image.read(k), slice(first.colours)) for k in chosen]
         _check_magnitude(pictures[0])
         yield Samples(first, pictures)
@@ -94,7 +96,7 @@ def _measure_group(samples: Samples, options: Options, surely_noisy: bool) -> Me
 
 def _fitted(pictures: list[np.ndarray], found: Found, options: Options, surely_noisy: bool) -> NoiseModel:
     if options.gain is None and options.offset is None and all(map(is_drawn, pictures)):
-        blank = not any(_varies(channel) for picture in pictures for channel in picture)
+        blank = not any(varies(channel) for picture in pictures for channel in picture)
         return no_noise(len(pictures[0]), "" if blank else "it is a mask or a drawing")
     noise = fit_noise(
         [without_padding(picture, found.step) for picture in pictures],
@@ -102,7 +104,7 @@ def _fitted(pictures: list[np.ndarray], found: Found, options: Options, surely_n
         gain=options.gain,
         offset=options.offset,
         surely_noisy=surely_noisy,
-        independent=False if found.enlargement else found.mosaic or None,
+        mixing=Mixing.RESAMPLED if found.enlargement else Mixing.NONE if found.mosaic else Mixing.UNKNOWN,
     )
     return replace(noise, _mosaic=found.mosaic, _enlargement=found.enlargement)
 
@@ -111,17 +113,7 @@ def _channel_sets(found: Found) -> list[slice]:
     if found.mosaic:
         return [slice(0, 3), slice(3, 6)]
     singles = [slice(k, k + 1) for k in range(len(found.pictures[0]))]
-    return [slice(0, 3), *singles[3:]] if found.rgb and _is_colour(found.pictures) else singles
-
-
-def _is_colour(samples: list[np.ndarray]) -> bool:
-    """False for grey stored as RGB, and for an RGB container with an empty channel, as microscopes write."""
-    differs = any(np.any((each[k] < each[1]) | (each[k] > each[1])) for each in samples for k in (0, 2))
-    return differs and all(any(_varies(sample[k]) for sample in samples) for k in range(3))
-
-
-def _varies(channel: np.ndarray) -> bool:
-    return any(np.fmax.reduce(part, None) > np.fmin.reduce(part, None) for part in (channel[:1], channel))
+    return [slice(0, 3), *singles[3:]] if found.rgb and is_colour(found.pictures) else singles
 
 
 def _some_values(image: np.ndarray) -> np.ndarray:

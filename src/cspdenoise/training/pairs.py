@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..image.axes import Layout
-from ..image.colour import with_channels
+from ..image.colour import is_colour, with_channels
 from ..image.samples import fill_holes, values
-from ..image.stack import Stack
+from ..image.stack import Stack, spread_evenly
 from ..io.images.files import open_image
 from ..noise.blind.fit import fit_noise
 from ..support.errors import FileError, OptionError
@@ -90,7 +90,7 @@ def _read_pair(
         if min(min(size[:2]) for size in first.sizes()) < _SMALLEST:
             raise OptionError(f"it has under {_SMALLEST} pixels a side")
         count = max(min(len(first.planes), _MOST_PLANES, room // (2 * CROP) ** 2), 1)
-        chosen = [(2 * k + 1) * len(first.planes) // (2 * count) for k in range(count)]
+        chosen = spread_evenly(count, len(first.planes))
         side, pairs, cropped = max(int((room / count) ** 0.5), CROP), [], False
         for shot, truth in zip(_pictures(first, chosen), _pictures(second, chosen), strict=False):
             if len(shot) < channels:
@@ -122,9 +122,8 @@ def _pictures(stack: Stack, chosen: Sequence[int]) -> Iterator[np.ndarray]:
         picture = values(plane, stack.read(index), slice(plane.colours)).astype(np.float32)
         for channel in picture:
             fill_holes(channel)
-        spreads = picture.std(axis=(1, 2))
-        colour = plane.rgb and len(picture) == 3 and spreads.all() and (picture != picture[1]).any()
-        yield picture if colour else picture[[spreads.argmax()]]
+        colour = plane.rgb and len(picture) == 3 and is_colour([picture])
+        yield picture if colour else picture[[picture.std(axis=(1, 2)).argmax()]]
 
 
 def _changed(pair: Pair, change: Callable[[np.ndarray], np.ndarray]) -> Pair:

@@ -1,5 +1,6 @@
 """Denoising with a model: tiles on threads, each streamed through all its iterations in one sweep."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..tiling import Cut, cuts
 from .blocks import Grid, Weights, in_fours, packed, taps
 from .contrast import highpass
 from .model import Model, NoiseLevels, dilation
-from .pyramid import halve, make_even
+from .pyramid import make_even, pyramid
 from .sweep import Band, sweep
 
 Array = np.ndarray
@@ -31,28 +32,29 @@ def estimate_noise_image(
     progress: Progress | None = None,
     tile: tuple[int, int] | None = None,
     local: Array | None = None,
-    views: int = 1,
+    views: Sequence[int] = (0,),
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
-    ``local`` is a smooth, positive float32 (H, W) factor on the levels. The answer is the mean over so many
-    ``views``: the first four are flips, and the next four are turned as well.
+    ``local`` is a smooth, positive float32 (H, W) factor on the levels. The answer is the mean over the
+    ``views``: 0 to 3 are the flips, and 4 to 7 are turned as well.
     It is the same, bit for bit, for any ``jobs`` and ``tile``.
     """
     weights = packed(model, levels.spectrum)
     noise, tile = np.zeros(image.shape, np.float32), tile or TILES[min(model.channels, 3)]
-    for view in range(views):
-        images = _pyramid(_viewed(image, view), len(model.depths))
-        factors = [] if local is None else _pyramid(_viewed(local[None], view), len(model.depths))
+    for done, view in enumerate(views):
+        images = pyramid(_viewed(image, view), len(model.depths), jobs)
+        factors = [] if local is None else pyramid(_viewed(local[None], view), len(model.depths), jobs)
         work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
-        coarse, tally = None, Tally(work, part_of(progress or (lambda share: None), view, views))
+        coarse, tally = None, Tally(work, part_of(progress or (lambda share: None), done, len(views)))
         for scale in reversed(range(len(images))):
             found = np.zeros(images[-1].shape, np.float32) if scale else _viewed(noise, view)
             run = _ScaleRun(model, scale, weights, levels, images.pop(), coarse, found)
             run.local = make_even(factors.pop()) if factors else None
             run.solve(_tiles(*run.positions, model.halo(scale), tile, jobs), jobs, tally)
             coarse = found
-    noise *= float(levels.scales[0]) / views
+            del run  # or its images would be held while the next ones are made
+    noise *= float(levels.scales[0]) / len(views)
     if local is not None:
         noise *= local
     return noise
@@ -61,10 +63,6 @@ def estimate_noise_image(
 def _viewed(image: Array, view: int) -> Array:
     turned = image.swapaxes(1, 2) if view & 4 else image
     return turned[:, :: -1 if view & 1 else 1, :: -1 if view & 2 else 1]
-
-
-def _pyramid(image: Array, scales: int) -> list[Array]:
-    return [image] if scales == 1 else [image, *_pyramid(halve(make_even(image)), scales - 1)]
 
 
 def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[Cut, Cut]]:

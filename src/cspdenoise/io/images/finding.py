@@ -1,13 +1,21 @@
 """Finding the images in a folder. Importing this loads no library."""
 
 import os
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from ...support.errors import FileError
 from ..paths.reading import reading
-from .formats import FORMATS, format_of_folder, format_of_path, format_of_suffix, missing_extra
+from .formats import (
+    FORMATS,
+    format_of_folder,
+    format_of_path,
+    format_of_suffix,
+    input_format,
+    missing_extra,
+    split_suffix,
+)
 from .sidecars import is_mask
 
 
@@ -58,3 +66,27 @@ def find_images(
             elif os.path.realpath(path) not in seen:
                 on_other(path)
     return sorted(found)
+
+
+class Namesakes:
+    """Finds among some ``images`` the ones that go by another file's name, whatever their suffixes."""
+
+    def __init__(self, images: Iterable[Path]) -> None:
+        self._by_stem = defaultdict(list)
+        for path in images:
+            self._by_stem[bare_name(path)].append(path)
+
+    def of(self, name: Path) -> list[Path]:
+        """The closest matches: more than one only if nothing sets them apart."""
+        found = self._by_stem[bare_name(name)]
+        for rule in (lambda path: path.name, lambda path: path.stem):
+            found = [path for path in found if rule(path) == rule(name)] or found
+        if found[1:]:
+            found = [
+                path for path in found if not FORMATS[input_format(str(path)) or "other"].yields
+            ] or found
+        return found
+
+
+def bare_name(path: Path) -> str:
+    return split_suffix(path.name)[0].removesuffix(".ome")

@@ -151,6 +151,15 @@ def format_of_path(path: str | Path) -> str | None:
     return format_of_folder(path)
 
 
+def input_format(path: str) -> str | None:
+    """The format of an input. It is opened only where its suffix leaves the output's in doubt."""
+    named = format_of_suffix(path)
+    if named and named != "tiff" and not FORMATS[named].yields:
+        return named
+    found = format_of_path(path)
+    return named if named and found in ("other", None) else found
+
+
 def is_plain_folder(path: str | Path) -> bool:
     return os.path.isdir(path) and not format_of_folder(path)
 

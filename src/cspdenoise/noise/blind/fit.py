@@ -10,7 +10,7 @@ from ..blocks import quarters
 from ..model import SCALES, NoiseModel, no_noise, pixel_sigma
 from . import belief
 from .laws import Law, fit_line
-from .levels import Levels
+from .levels import Levels, Mixing
 from .network import Verdict, judge
 from .survey import Survey, survey
 from .tiles import TILE, Tiles
@@ -26,7 +26,7 @@ def fit_noise(
     gain: float | None = None,
     offset: float | None = None,
     surely_noisy: bool = False,
-    independent: bool | None = None,
+    mixing: Mixing = Mixing.UNKNOWN,
 ) -> NoiseModel:
     """Measure the noise that some planes share.
 
@@ -41,16 +41,16 @@ def fit_noise(
         Poisson noise. The other, and the read noise, are measured.
     surely_noisy
         Whether it is known that the image is not a clean one.
-    independent
-        True if its pixels have surely not been mixed, and False if they surely have.
+    mixing
+        What is known of how its pixels were mixed.
     """
     model, channels = None, len(samples[0])
     if gain is not None or offset is not None:
         model = _fit_detector(samples, step, gain, offset)
     if model is None:
-        if (found := survey(samples, step, independent=bool(independent))) is None:
+        if (found := survey(samples, step, mixing)) is None:
             return no_noise(channels, "too little of it varies")
-        model = _fit_blind(found, samples, surely_noisy, independent)
+        model = _fit_blind(found, samples, surely_noisy, mixing)
     if (
         model.kind not in ("none", "poisson")
         and model.sigma < _ROUNDING * step
@@ -76,7 +76,7 @@ def _fit_detector(
         law = fit_line(levels, tiles, None if gain is None else gain / tiles.unit, black)
         return [law] * len(tiles.pixels) if law else []
 
-    if (found := survey(samples, step, independent=True, fit=fit)) is None:
+    if (found := survey(samples, step, Mixing.NONE, fit=fit)) is None:
         return None
     model = _assemble(found, np.ones((SCALES, len(found.laws))), None if gain else samples)
     if offset is None or model.gain is None or model.offset is None:
@@ -91,23 +91,23 @@ def _repeat_to_size(sample: np.ndarray) -> np.ndarray:
 
 
 def _fit_blind(
-    found: Survey, samples: Sequence[np.ndarray], surely_noisy: bool, independent: bool | None
+    found: Survey, samples: Sequence[np.ndarray], surely_noisy: bool, mixing: Mixing
 ) -> NoiseModel:
-    verdict, bands = _judged(found)
+    (verdict, bands), independent = _judged(found), mixing is Mixing.NONE
     channels, step = len(found.laws), found.tiles.step * found.tiles.unit
     if found.levels.telling and verdict.independent < 0.5 and not independent and _demosaiced(bands):
         # Only its clipped shadows made the finest frequencies seem to show this noise.
-        found = survey(samples, step, rough=True) or found
+        found = survey(samples, step, Mixing.DEMOSAICED) or found
         verdict, bands = _judged(found)
     loudness = _level(found) * pixel_sigma(bands) / _white(found.tiles)
     confidence = 1.0 if surely_noisy else belief.confidence(verdict, loudness, 3 if found.in_colour else 1)
     if confidence <= 0:
         return no_noise(channels, "it looks clean")
-    steepest = 2.5 if independent is None else 1.4
+    steepest = 2.5 if mixing is Mixing.UNKNOWN else 1.4
     if independent or (found.levels.telling and found.levels.fall < steepest and verdict.independent > 0.5):
         bands = np.ones_like(bands)
         if found.levels.fall > 1:  # Then that was texture, and must not count towards the level.
-            found = survey(samples, step, independent=True) or found
+            found = survey(samples, step, Mixing.NONE) or found
     elif found.in_colour and not surely_noisy:
         bands = belief.of_finished_photo(bands, verdict, loudness)
     model = _assemble(found, confidence * bands, samples)

@@ -10,7 +10,7 @@ import numpy as np
 from ..clipping import spared
 from ..curve import KNOTS
 from .levels import Levels
-from .tiles import Tiles, middle
+from .tiles import Tiles, upper_median
 
 _ROUNDS = 7
 _FREE_KNOTS = 9
@@ -124,7 +124,7 @@ def _darkest(levels: Levels, tiles: Tiles) -> float:
 
 
 def _constant(levels: Levels, tiles: Tiles) -> Law:
-    variance = middle(np.repeat(levels.variance, levels.count.astype(int)))
+    variance = upper_median(np.repeat(levels.variance, levels.count.astype(int)))
     clipped = _may_be_cut(levels, tiles, variance)
     for _ in range(_ROUNDS):
         whole = _unclipped(levels, tiles, variance, clipped * variance)
@@ -184,7 +184,7 @@ def _line(
 def _pulses(levels: Levels, tiles: Tiles) -> Law:
     """The line through black. A photomultiplier's pulses look much like a noise that was clipped there."""
     heights = np.maximum(levels.mean - tiles.limits.black, 1e-6)
-    slope, errors = middle(levels.variance / heights), np.zeros(len(heights))
+    slope, errors = upper_median(levels.variance / heights), np.zeros(len(heights))
     for _ in range(_ROUNDS):
         whole = _unclipped(levels, tiles, slope * heights, 0)
         doubt = np.hypot(whole.doubt, 0.1 * np.minimum(slope / heights, 1.5))  # flat blocks have weak pulses
@@ -212,7 +212,7 @@ def _smooth(places: np.ndarray, logs: np.ndarray, levels: Levels, stiffness: flo
     hats = np.maximum(1 - abs(places[:, None] * (_FREE_KNOTS - 1) - np.arange(_FREE_KNOTS)), 0)
     slopes, bends = (np.diff(np.eye(_FREE_KNOTS), order, axis=0) for order in (1, 2))
     penalty = stiffness * (4 * slopes.T @ slopes + 8 * bends.T @ bends)
-    errors = logs - middle(np.repeat(logs, levels.count.astype(int)))
+    errors = logs - upper_median(np.repeat(logs, levels.count.astype(int)))
     for _ in range(_ROUNDS - 2):
         # Texture can only add to a bin, so one above the curve is trusted less than one below.
         weighted = hats.T * _weights(np.where(errors > 0, 2 * errors, errors), levels.doubt)

@@ -6,11 +6,12 @@ noise, so choosing flat blocks does not bias the measurement.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-from ..blocks import BANDS, SPIKY, energies, quarters
+from ..blocks import BANDS, energies, is_spiky, quarters
 from .tiles import Tiles
 
 _MOST_BINS = 16
@@ -42,8 +43,18 @@ class Levels:
         return replace(parts[0], **columns)
 
 
-def measure_levels(tiles: Tiles, *, independent: bool = False, rough: bool = False) -> Levels | None:
-    """Measure ``tiles``, taking the noise as ``independent`` or ``rough`` if told to. None if none varies."""
+class Mixing(Enum):
+    """What is known of how neighbouring pixels were mixed after the noise came in."""
+
+    UNKNOWN = auto()
+    NONE = auto()
+    RESAMPLED = auto()
+    DEMOSAICED = auto()  # so much that the highest frequencies say nothing of the noise
+
+
+def measure_levels(tiles: Tiles, mixing: Mixing) -> Levels | None:
+    """None if no tile varies."""
+    independent = mixing is Mixing.NONE
     blocks = quarters(tiles.pixels)
     (lower, highest), shared = energies(blocks)
     means = blocks.mean(axis=(2, 3), dtype=np.float64)
@@ -72,7 +83,7 @@ def measure_levels(tiles: Tiles, *, independent: bool = False, rough: bool = Fal
     steepest = 1.6 if len(blocks) > 1 and (overlap > 0.15 or typical < tiles.step**2) else 2.5
     if typical > tiles.step**2 and overlap < 0.15:  # neither rounding, compression nor colour is in the way
         steepest = 12
-    telling = independent or (fall < steepest and overlap < 0.5 and not rough)
+    telling = independent or (fall < steepest and overlap < 0.5 and mixing is not Mixing.DEMOSAICED)
     fall = 1.0 if independent or fall < 1.3 else fall
     if telling:
         texture = np.maximum(falls / fall - 1, 0) + 0.3 * np.abs(shared_high) / variance
@@ -96,7 +107,7 @@ def _usable(blocks: np.ndarray, means: np.ndarray, lower: np.ndarray, highest: n
     # A block whose variance is all in a few pixels has hot ones; unless most are so, as with sparse photons.
     squares = np.square(blocks - means[..., None, None])
     variances, tallest = squares.mean(axis=(2, 3)), squares.max(axis=(2, 3))
-    plain = varied & (np.square(squares).mean(axis=(2, 3)) < SPIKY * variances**2)
+    plain = varied & ~is_spiky(squares, variances)
     if 0.1 * varied.sum() < plain.sum() < 0.6 * varied.sum():  # Single photons are no taller than the rest.
         return plain if np.median(tallest[varied & ~plain]) > 16 * np.median(tallest[plain]) else varied
     return plain if plain.sum() > 0.1 * varied.sum() else varied

@@ -14,7 +14,7 @@ from ..spikes import find_spikes
 from ..unevenness import Flat, draw_cells, flat_of, measure_unevenness, usable_blocks
 from .features import summarise
 from .laws import Law, fit_laws
-from .levels import Levels, measure_levels
+from .levels import Levels, Mixing, measure_levels
 from .peaks import measure_peaks
 from .tiles import TILE, Tiles, gather_tiles
 
@@ -79,14 +79,12 @@ class Survey:
 def survey(
     samples: Sequence[np.ndarray],
     step: float,
-    *,
-    independent: bool = False,
-    rough: bool = False,
+    mixing: Mixing = Mixing.UNKNOWN,
     fit: Fitter = fit_laws,
 ) -> Survey | None:
     """Fit the laws of ``samples``, each (C, H, W). None if nothing varies."""
     tiles = gather_tiles(samples, step)
-    levels = None if tiles is None else measure_levels(tiles, independent=independent, rough=rough)
+    levels = None if tiles is None else measure_levels(tiles, mixing)
     if tiles is None or levels is None or not (laws := fit(levels, tiles)):
         return None
     found = Survey.of(tiles, levels, laws)
@@ -94,7 +92,7 @@ def survey(
     for again in range(_ROUNDS):
         tiles = _evened(plain, found, samples)
         if tiles is not found.tiles:
-            levels = measure_levels(tiles, independent=independent, rough=rough) or levels
+            levels = measure_levels(tiles, mixing) or levels
             found = Survey.of(tiles, levels, fit(levels, tiles) or found.laws)
         if tiles is plain and not again:
             break

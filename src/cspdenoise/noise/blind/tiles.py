@@ -54,7 +54,7 @@ def gather_tiles(samples: Sequence[np.ndarray], step: float) -> Tiles | None:
         varied = (spans > 0) & np.isfinite(spans)
         if varied.sum() < _FEWEST:
             return None
-        origin = middle(pixels[:, varied, TILE + 1])
+        origin = upper_median(pixels[:, varied, TILE + 1])
         unit = float(np.quantile(spans[varied], 0.2, method="lower"))
         tame = np.maximum(highs - origin, origin - lows).max(axis=0) < _WILDEST * unit
     if (varied & tame).sum() < _FEWEST:
@@ -65,8 +65,8 @@ def gather_tiles(samples: Sequence[np.ndarray], step: float) -> Tiles | None:
     return tiles.with_pixels(scaled)
 
 
-def middle(values: np.ndarray) -> float:
-    """The upper median: one of the values, and quicker than ``np.median``."""
+def upper_median(values: np.ndarray) -> float:
+    """One of the values, and quicker than ``np.median``."""
     return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
 
 
