@@ -89,6 +89,18 @@ def real(folder: Path, few: slice) -> None:
     )
 
 
+def presets(folder: Path, few: slice) -> None:
+    rows = []
+    for name, place in SETS.items():
+        pairs = real_pairs(folder / place)[few]
+        scores = (
+            np.mean([psnr(cspdenoise.denoise(noisy, preset=preset), clean) for noisy, clean in pairs])
+            for preset in ("fast", "best")
+        )
+        rows.append([name, *(f"{score:.2f}" for score in scores)])
+    publish(PAGE, "presets", table(["dB", "fast", "best"], rows))
+
+
 def poisson(folder: Path, few: slice) -> None:
     rng, rows = np.random.default_rng(0), []
     for name, every in (("set12", 1), ("cbsd68", 2 * EVERY)):
@@ -139,7 +151,7 @@ def clean(folder: Path, few: slice) -> None:
 
 
 def main() -> None:
-    parts = {"real": real, "poisson": poisson, "clean": clean}
+    parts = {"real": real, "presets": presets, "poisson": poisson, "clean": clean}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds real/ and test/")
     parser.add_argument("--only", choices=parts, action="append", help="run this part alone; may be repeated")

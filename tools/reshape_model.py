@@ -23,6 +23,8 @@ def with_iterations(model: Model, dropped: list[int], repeated: list[int]) -> Mo
 
 def widened(model: Model, filters: int) -> Model:
     """The same function with more filters and context. New filters are turned copies, and as yet unused."""
+    if filters % 8 or not model.filters < filters <= 2 * model.filters or model.knows_correlation:
+        raise SystemExit("--filters is for a model of white noise: a multiple of 8, up to twice its own")
     rng, old, context = np.random.default_rng(0), model.filters, model.gather.shape[1]
     wide = initial_model(model.depths, model.channels, filters, model.size, filters // 2, rng)
     copied = rng.permutation(old)[: filters - old]
@@ -44,7 +46,7 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("--drop", type=int, nargs="+", default=[], help="iterations, each with the next")
     parser.add_argument("--repeat", type=int, nargs="+", default=[], help="iterations, each with the next")
-    parser.add_argument("--filters", type=int, help="a multiple of 8, up to twice as many; for white noise")
+    parser.add_argument("--filters", type=int, help="how many to widen it to")
     given = parser.parse_args()
     model = with_iterations(load_model(given.model), given.drop, given.repeat)
     save_model(given.output, widened(model, given.filters) if given.filters else model, {}, overwrite=True)

@@ -152,24 +152,24 @@ def learn(
     checkpoint = _prepare_checkpoint(output, resume, overwrite, console)
     try:
         if plain:
-            outcome = learn_filters(images, output, checkpoint, plain, overwrite, console)
+            learned = learn_filters(images, output, checkpoint, plain, overwrite, console)
         else:
             del given["method"]
             model = TrainingOptions(**given, checkpoint=checkpoint)
-            outcome = learn_model(images, pairs, output, model, overwrite, console)
+            learned = learn_model(images, pairs, output, model, overwrite, console)
     except KeyboardInterrupt:
         if checkpoint.exists():
             message(f"The work so far is in {checkpoint}. Add --resume to go on.")
         raise
     checkpoint.unlink(missing_ok=True)
 
-    picture = filter_mosaic(outcome.filters)
+    picture = filter_mosaic(learned.filters)
     if mosaic:
         write_picture(mosaic, picture, overwrite=overwrite)
-    settings = {"inputs": inputs, "output": output, "recursive": recursive, **outcome.settings}
+    settings = {"inputs": inputs, "output": output, "recursive": recursive, **learned.settings}
     settings |= {"reference": reference, "max_pixels": solver["max_pixels"]}
     write_learn_reports(
-        reports, settings=settings, summary=outcome.summary, history=outcome.history, mosaic=picture
+        reports, settings=settings, summary=learned.summary, history=learned.history, mosaic=picture
     )
 
 

@@ -11,7 +11,7 @@ from ..api.learning import learn_dictionary
 from ..api.solver_options import LearningOptions
 from ..io.weights.dictionaries import save_dictionary
 from .console import Console
-from .solver_outputs import Outcome, history_rows
+from .solver_outputs import Learned, history_rows
 
 
 def learn_filters(
@@ -21,7 +21,7 @@ def learn_filters(
     options: LearningOptions,
     overwrite: bool,
     console: Console,
-) -> Outcome:
+) -> Learned:
     """Learn, save the dictionary, and print the results."""
     with console.progress("Learning") as advance:
         learned = learn_dictionary(images, options, checkpoint, advance)
@@ -55,4 +55,4 @@ def learn_filters(
     settings |= {"filters": count, "size": size, "colour": colour, "init": options.init, "jobs": options.jobs}
     summary = facts | {"seconds": seconds, "replaced": replaced}
     drawn = np.moveaxis(learned.filters, 1, -1) if colour else learned.filters
-    return Outcome(drawn, settings, summary, history_rows(learned.history))
+    return Learned(drawn, settings, summary, history_rows(learned.history))

@@ -14,7 +14,7 @@ from ..training.models import Onlooker, train_on_clean, train_on_pairs
 from ..training.options import TrainingOptions
 from ..training.start import shape_of
 from .console import Console, warn
-from .solver_outputs import Outcome, history_rows
+from .solver_outputs import Learned, history_rows
 
 
 def find_pairs(tasks: Sequence[Task], reference: str) -> list[tuple[Path, Path]]:
@@ -33,7 +33,7 @@ def learn_model(
     options: TrainingOptions,
     overwrite: bool,
     console: Console,
-) -> Outcome:
+) -> Learned:
     """Train on the ``pairs`` if they are given, or else on the ``images``. Save, and print the results."""
     with console.progress("Training") as advance:
         onlooker = Onlooker(
@@ -63,4 +63,4 @@ def learn_model(
     settings |= shape_of(model) | {"colour": colour, "init": options.init, "jobs": options.jobs}
     last = from_opponent(model.synthesis[model.depths[0] - 1].swapaxes(0, 1))
     filters = last[0] if len(last) == 1 else np.moveaxis(last, 0, -1)
-    return Outcome(filters, settings, summary, history_rows(trained.history))
+    return Learned(filters, settings, summary, history_rows(trained.history))

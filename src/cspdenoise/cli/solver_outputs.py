@@ -14,7 +14,7 @@ from ..report.writing import check_reports
 from ..support.errors import OptionError
 
 
-class Outcome(NamedTuple):
+class Learned(NamedTuple):
     """What the mosaic and the reports of ``learn`` show."""
 
     filters: np.ndarray

@@ -71,6 +71,14 @@ class Plane:
         """The range of its type or bit depth, and 1 for floats."""
         return self.limits[1] - self.limits[0] if self.limits else 1.0
 
+    def bits(self) -> int:
+        """The depth of an integer plane."""
+        return int(self.span()).bit_length()
+
+    def step(self) -> int:
+        """Between the values that it can hold: 1 for integers, and 0 for floats."""
+        return int(self.limits is not None)
+
 
 def type_limits(dtype: np.dtype) -> tuple[int, int] | None:
     """The range of an integer or boolean type, and None for floats."""

@@ -25,7 +25,9 @@ def _interpolate(points: np.ndarray, xs: np.ndarray, ys: np.ndarray, slopes: np.
 
 def _look_up(points: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     out = np.array(points, dtype=np.float64, order="C")
-    _interpolate(out.reshape(-1), xs, ys, np.diff(ys) / np.diff(xs))
+    with np.errstate(all="ignore"):
+        slopes = np.diff(ys) / np.diff(xs)
+    _interpolate(out.reshape(-1), xs, ys, slopes)
     return out
 
 

@@ -42,9 +42,14 @@ def _add_up(noisy: np.ndarray, clean: np.ndarray, out: np.ndarray) -> None:
                 out[6, channel, i, j] += value >= 1
 
 
+def no_moments(height: int, width: int) -> np.ndarray:
+    """Zeros in the shape of a picture's `block_moments`."""
+    return np.zeros((_KINDS, 3, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
+
+
 def block_moments(noisy: np.ndarray, clean: np.ndarray) -> np.ndarray:
     """For each block of two (3, H, W) pictures in [0, 1]: the colour, and moments of what was removed."""
-    out = np.zeros((_KINDS, 3, *(-(-side // BLOCK) for side in noisy.shape[1:])), np.float32)
+    out = no_moments(*noisy.shape[1:])
     if noisy.shape[2] > 1:
         _add_up(*(np.ascontiguousarray(np.nan_to_num(each), np.float32) for each in (noisy, clean)), out)
     return out / BLOCK**2
@@ -70,14 +75,24 @@ def features(moments: np.ndarray, bands: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.concatenate(parts), 0, -1)
 
 
+def _tops(height: int) -> np.ndarray:
+    """Where the few bands of eight blocks start, by which a picture is judged."""
+    return np.unique(np.linspace(0, max(height - 8, 0), min(height // 8 + 1, 8)).astype(int))
+
+
+def judged_rows(height: int) -> np.ndarray:
+    """The rows of blocks that `Shadows` reads as it is made. The others are first needed for its offsets."""
+    reach = max(_WINDOWS) // 2
+    return np.unique(np.add.outer(_tops(height), np.arange(-reach, 8 + reach)).clip(0, height - 1))
+
+
 class Shadows:
     """The correction of one picture, from its `block_moments`. ``share`` is 0 if its noise shows no bias."""
 
     def __init__(self, moments: np.ndarray, bands: np.ndarray) -> None:
         self._moments, self._bands = moments, bands
         height = moments.shape[2]
-        tops = np.unique(np.linspace(0, max(height - 8, 0), min(height // 8 + 1, 8)).astype(int))
-        logits = np.concatenate([self._outputs(top, min(top + 8, height))[..., 3] for top in tops])
+        logits = np.concatenate([self._outputs(top, min(top + 8, height))[..., 3] for top in _tops(height)])
         chance = 0.5 + np.tanh(logits / 2).mean() / 2
         self.share = float(np.clip((chance - _DOUBTED) / (_SURE - _DOUBTED), 0, 1))
 

@@ -92,7 +92,7 @@ def _in_tail(heights: np.ndarray, least: float, pixels: int) -> bool:
 def _scan(
     picture: np.ndarray, least: float, places: np.ndarray, medians: np.ndarray, around: np.ndarray
 ) -> int:
-    """``around`` is room for eight values: making it here would double the time of compiling."""
+    """``around`` is room for eight values: making it here would lengthen the compiling."""
     rows, columns = picture.shape
     count = 0
     for y in range(rows):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..noise.model import NoiseModel
-from ..noise.shadows import BLOCK, FAINTEST, Shadows, block_moments
+from ..noise.shadows import BLOCK, FAINTEST, Shadows, block_moments, judged_rows, no_moments
 from ..support.threads import thread_map
 
 Rows = Callable[[slice], np.ndarray]
@@ -22,19 +22,25 @@ class Lift:
 
     @classmethod
     def find(
-        cls, noise: NoiseModel, white: float, height: int, noisy: Rows, clean: Rows, jobs: int
+        cls, noise: NoiseModel, white: float, shape: tuple[int, int], noisy: Rows, clean: Rows, jobs: int
     ) -> "Lift | None":
         """None unless the camera's ``noise`` is strong, and shows that it was clipped."""
         if not FAINTEST * white < noise.sigma:
             return None
 
-        def moments(top: int) -> np.ndarray:
-            before, after = (rows(slice(top, top + _STRIP)) / np.float32(white) for rows in (noisy, clean))
-            return block_moments(before, np.where(np.isnan(after), before, after))
+        moments = no_moments(*shape)
 
-        parts = thread_map(moments, range(0, height, _STRIP), jobs)
-        shadows = Shadows(np.concatenate(parts, axis=2), noise.bands / white)
-        return cls(shadows, white, height) if shadows.share else None
+        def measure(top: int) -> None:
+            before, after = (rows(slice(top, top + _STRIP)) / np.float32(white) for rows in (noisy, clean))
+            found = block_moments(before, np.where(np.isnan(after), before, after))
+            moments[:, :, top // BLOCK : (top + _STRIP) // BLOCK] = found
+
+        first = {int(row) * BLOCK // _STRIP * _STRIP for row in judged_rows(moments.shape[2])}
+        thread_map(measure, first, jobs)
+        if not (shadows := Shadows(moments, noise.bands / white)).share:
+            return None
+        thread_map(measure, set(range(0, shape[0], _STRIP)) - first, jobs)
+        return cls(shadows, white, shape[0])
 
     def undo(self, image: np.ndarray, rows: slice, share: float) -> None:
         """Take a ``share`` of the bias out of ``image``, which holds those ``rows`` of the result."""

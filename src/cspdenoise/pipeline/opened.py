@@ -41,7 +41,7 @@ class Opened:
         ]
         if self._forms:
             picture = values(plane, pixels, slice(plane.colours))
-            self._pictures = take_all(self._forms, without_padding(picture, 0 if plane.limits is None else 1))
+            self._pictures = take_all(self._forms, without_padding(picture, plane.step()))
             inner = self._pictures[-1]
             pixels = np.moveaxis(inner.astype(np.result_type(inner, np.float32), copy=False), 0, -1)
             plane = Plane(pixels.shape, pixels.dtype, pixels.shape[2], sensor=plane.sensor)

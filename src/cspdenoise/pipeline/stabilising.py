@@ -48,7 +48,7 @@ class Stabilised:
         # With a λ of their own, people want the paper's model, and nothing besides.
         careful = options.lam is None
         self._limits = find_limits(picture if careful else picture[:, :1, :1])
-        self._padding = find_padding(picture, 0 if plane.limits is None else 1) if careful else None
+        self._padding = find_padding(picture, plane.step()) if careful else None
         self.image = np.empty(picture.shape, np.float32)
         self._each_strip(lambda rows: self._stabilise(picture, rows))
         self.uneven = self._unevenness(picture)
@@ -179,7 +179,7 @@ class Stabilised:
         return Lift.find(
             self._noise,
             self._white(),
-            self._plane.shape[0],
+            self._plane.shape[:2],
             lambda rows: self._values(rows, slice(None)),
             lambda rows: self._restored(denoised, rows, slice(None)),
             self._jobs,

@@ -1,1 +1,1 @@
-"""Training an unrolled model on clean images."""
+"""What filters and models learn from, and the training of a model."""

@@ -80,5 +80,5 @@ def _facts(planes: Sequence[Plane]) -> list[object]:
 def _describe(planes: Sequence[Plane]) -> str:
     (height, width, samples), dtype = planes[0].shape, planes[0].dtype
     text = f"{width}x{height}" + f" with {samples} channels" * (samples > 1)
-    kind = f"{dtype}" if planes[0].limits is None else f"{int(planes[0].span()).bit_length()}-bit {dtype}"
+    kind = f"{dtype}" if planes[0].limits is None else f"{planes[0].bits()}-bit {dtype}"
     return (f"{len(planes)} planes of " if planes[1:] else "") + f"{text}, {kind}"

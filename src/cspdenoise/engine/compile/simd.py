@@ -6,6 +6,7 @@ Inside a kernel, vectors take ``+ - * /``, ``abs``, ``max`` and ``min``, with ea
 check. The column may run past its row; the caller keeps the address inside the array.
 """
 
+import math
 import os
 from typing import Any
 
@@ -91,7 +92,7 @@ def load_one(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
-    """Write a vector of either width."""
+    """Write a vector of any width."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[3], address_of(context, builder, signature, values, values[3].type), align=4)
@@ -220,7 +221,7 @@ def round_up(number: int, unit: int) -> int:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Float32 zeros that start on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     block = np.zeros(size + 16, np.float32)
     first = -block.ctypes.data % 64 // 4
     return block[first : first + size].reshape(shape)

@@ -55,7 +55,8 @@ class Grid(NamedTuple):
 
     def as_blocks(self, image: Array) -> Array:
         """A (C, 2 rows, 2 columns) image as (rows, blocks, C, 2, 2, LANES), with no ghosts."""
-        padded = np.pad(image, ((0, 0), (0, 0), (0, 2 * (self.blocks * LANES - self.columns))))
+        padded = np.zeros((*image.shape[:2], 2 * self.blocks * LANES), np.float32)
+        padded[..., : image.shape[2]] = image
         return padded.reshape(-1, self.rows, 2, LANES, self.blocks, 2).transpose(1, 4, 0, 2, 5, 3)
 
     def as_image(self, blocks: Array) -> Array:
@@ -64,8 +65,8 @@ class Grid(NamedTuple):
 
     def as_band(self, planes: Array) -> Array:
         """(C, rows, columns) planes with their ghosts, as a ring that holds every line."""
-        beyond = self.blocks * LANES - self.columns + self.ghosts
-        padded = np.pad(planes, ((0, 0), (0, 1), (self.ghosts, beyond)))
+        padded = np.zeros((len(planes), self.rows + 1, self.blocks * LANES + 2 * self.ghosts), np.float32)
+        padded[:, :-1, self.ghosts : self.ghosts + self.columns] = planes
         strips = sliding_window_view(padded, self.blocks + 2 * self.ghosts, axis=2)[:, :, :: self.blocks]
         return np.ascontiguousarray(strips.transpose(1, 3, 0, 2)).reshape(-1, len(planes) * LANES)
 

@@ -20,7 +20,7 @@ Array = np.ndarray
 TILES = {1: (1024, 1024), 3: (512, 1024)}
 """The largest tile by channels, in positions of 2×2 pixels. Its width sets a sweep's need of cache."""
 
-_STEP = 3072  # positions that a stage works on before the next takes over
+_STEP, _MOST_LINES = 3072, 8  # the positions that a stage works on before the next takes over
 _AT_ONCE = 2**18  # samples: the channels of a small tile are split together
 
 
@@ -97,7 +97,7 @@ class _ScaleRun:
 
     def _solve_tile(self, rows: Cut, columns: Cut) -> None:
         model, iterations = self.model, self.model.iterations(self.scale)
-        plan, step = _plan(model, iterations, rows), -(-_STEP // columns.length)
+        plan, step = _plan(model, iterations, rows), min(-(-_STEP // columns.length), _MOST_LINES)
         grid = Grid(rows.length, columns.length, model.size, 0)
         grid = grid._replace(ring=min(grid.rows, int(plan[-1, 0]) + step + grid.ghosts))
         h = self._highpass(grid, rows.read, columns.read)

@@ -75,7 +75,7 @@ class SeriesSource(Source):
 
         return read
 
-    def unzip(self, claimed: Callable[[BinaryIO], int]) -> bool:
+    def unzip(self, claimed: Callable[[BinaryIO], int]) -> None:
         """If the file is gzipped, go on with a temporary copy of what it holds, in which one can seek.
 
         ``claimed`` reads the header and gives the length to expect, so that no more is unpacked.
@@ -91,4 +91,3 @@ class SeriesSource(Source):
                 pass
             self.size = self.file.tell()
             self.file.seek(0)
-        return zipped

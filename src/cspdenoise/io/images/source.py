@@ -85,6 +85,11 @@ class Calibration:
     planes: Sequence[Mapping[str, object]] = ()
 
 
+def ome_colour(rgb: int) -> int:
+    """0xRRGGBB as the ``Color`` of a channel in a `Calibration`: opaque RGBA, as a signed number."""
+    return int.from_bytes((rgb << 8 | 255).to_bytes(4), signed=True)
+
+
 @dataclass(frozen=True)
 class Series:
     """One of a file's arrays. Its planes follow those of the one before."""

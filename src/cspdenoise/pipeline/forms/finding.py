@@ -52,7 +52,7 @@ class Found:
 
 def find_forms(plane: Plane, pictures: list[np.ndarray], options: Options, *, as_stored: bool) -> Found:
     """A given ``sigma`` takes the picture as it is stored, but for a mosaic, which has its own option."""
-    found = Found(pictures, 0 if plane.limits is None else 1, plane.rgb)
+    found = Found(pictures, plane.step(), plane.rgb)
     if plane.cfa and options.cfa == "auto" and plane.cfa not in CHOICES["cfa"]:
         return found.inside(Levelling(plane.cfa))
     if mosaic := _mosaic(plane, found, options, guess=not as_stored):

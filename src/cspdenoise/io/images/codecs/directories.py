@@ -32,6 +32,7 @@ _POINTERS = {400, 34665, 34853, 40965}  # To the fax, EXIF, GPS and interoperabi
 _DIRECTORY_TYPES, _SUB_DIRECTORIES = (13, 18), 330
 _MOST_TAGS, _DEEPEST = 4096, 2
 ORIENTATION, EXIF, MAKER_NOTE = 274, 34665, 37500
+EXIF_MARK = b"Exif\0\0"  # Most formats put this before the block.
 _NOTE_HEADERS = (0, 6, 8, 12, 14)  # The lengths of what makers put before the directory of a note.
 
 
@@ -192,3 +193,8 @@ def without_orientation(exif: bytes) -> bytes:
     """An EXIF block for pixels that have been turned upright."""
     found = _find_orientation(exif)
     return exif[: found[1]] + struct.pack(found[0], 1) + exif[found[1] + 2 :] if found else exif
+
+
+def bare_exif(data: bytes | None) -> bytes | None:
+    """An EXIF block from its TIFF header on, or None for none."""
+    return (data or b"").removeprefix(EXIF_MARK) or None

@@ -13,10 +13,11 @@ import numpy as np
 
 from ....image.axes import Plane, plain_plane
 from ...paths.reading import Refusal
-from ..conversion import Capacity, reduced_top
+from ..conversion import Capacity
 from ..formats import DEFAULT_QUALITY
 from ..source import Description, Metadata, Source, Target
 from .bits import dense
+from .directories import EXIF_MARK
 from .jpeg_segments import (
     APP0,
     APP1,
@@ -26,7 +27,6 @@ from .jpeg_segments import (
     APP14,
     COMMENT,
     END,
-    EXIF_MARK,
     LONGEST_SEGMENT,
     MPF,
     START,
@@ -136,7 +136,7 @@ def _default_quality(picture: Picture) -> int:
 
 def _encode(pixels: np.ndarray, plane: Plane, segments: list[Segment], quality: int | None) -> bytes:
     """One stream with ``segments`` as its metadata. With no quality it is lossless."""
-    bits = (reduced_top(plane) or 0).bit_length() or 8 * plane.dtype.itemsize
+    bits = plane.bits()
     space = _SPACES[plane.shape[2]]
     pixels = dense(2**bits - 1 - pixels if plane.model == "CMYK" else pixels)
     if quality is None:

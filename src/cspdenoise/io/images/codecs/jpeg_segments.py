@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from .directories import EXIF, MAKER_NOTE, read_directory, read_header
+from .directories import EXIF, EXIF_MARK, MAKER_NOTE, read_directory, read_header
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
 TABLES = 0xDB
 LONGEST_SEGMENT = 65533
-MPF, EXIF_MARK = b"MPF\0", b"Exif\0\0"
+MPF = b"MPF\0"
 
 _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")  # Skips stuffed bytes, restarts and padding.

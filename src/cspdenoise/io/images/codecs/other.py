@@ -14,6 +14,7 @@ from ....image.axes import Layout, plain_plane
 from ...paths.reading import Refusal
 from ..formats import SUFFIXES
 from ..series import SeriesSource
+from .directories import bare_exif
 
 # These plugins are plain Python. The others start or fetch programs.
 _PLUGINS = ("DICOM", "SPE", "NPZ", "BSDF", "LYTRO-LFR", "LYTRO-ILLUM-RAW", "LYTRO-F01-RAW", "LYTRO-LFP")
@@ -58,7 +59,7 @@ class Reader(SeriesSource):
     def _add_picture(self, picture: Image.Image) -> None:
         self.check_size(picture.height, picture.width)
         self.metadata.icc = picture.info.get("icc_profile")
-        self.metadata.exif = picture.info.get("exif", b"").removeprefix(b"Exif\0\0") or None
+        self.metadata.exif = bare_exif(picture.info.get("exif"))
         self.metadata.lost += ["comments"] * ("comment" in picture.info)
         if picture.format == "JPEG2000":  # Pillow would cut its colours to 8 bits.
             self.file.seek(0)

@@ -15,6 +15,7 @@ from ...paths.reading import Refusal
 from ..conversion import Capacity, reduced_top
 from ..source import Description, Metadata, Source, Target
 from .bits import dense, pack_rows
+from .directories import bare_exif
 
 Chunk = tuple[bytes, bytes]
 
@@ -138,7 +139,7 @@ class Reader(Source):
         metadata = self.metadata
         try:
             if name == b"eXIf":
-                metadata.exif = data.removeprefix(b"Exif\0\0")
+                metadata.exif = bare_exif(data)
             elif name == b"iCCP":
                 metadata.icc = _inflate(data.partition(b"\0")[2][1:])
             elif name == b"pHYs":
@@ -252,7 +253,7 @@ def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], targ
         chunks = _deepened(chunks, spreading(image.planes[0], target.dtype))
     key = dict(chunks).get(b"tRNS")
     height, width, samples = plane.shape
-    bits = (reduced_top(plane) or 0).bit_length() or 8 * plane.dtype.itemsize
+    bits = plane.bits()
     header = struct.pack(">IIBB3x", width, height, bits, _COLOUR_TYPES[samples - bool(key)])
     file.write(_SIGNATURE + _pack(b"IHDR", header))
     numbers = (struct.pack(">I", number) for number in range(2**31))  # Of an animation's chunks.

@@ -13,6 +13,7 @@ from ....image.axes import plain_plane
 from ..conversion import Capacity
 from ..formats import DEFAULT_QUALITY
 from ..source import Description, Source, Target
+from .directories import bare_exif
 
 Chunk = tuple[bytes, bytes]
 
@@ -105,7 +106,7 @@ class Reader(Source):
         self.set_frames([plain_plane(frame.shape, np.uint8) for frame in self.frames])
         if self.frames[0].shape[2] == 4 and any(not data[15] & _NOT_BLENDED for data in animation[1:]):
             self.layout = None  # Frames that are blended over others are not pictures on their own.
-        metadata.exif = named.get(b"EXIF", b"").removeprefix(b"Exif\0\0") or None
+        metadata.exif = bare_exif(named.get(b"EXIF"))
         metadata.icc, metadata.xmp = named.get(b"ICCP"), named.get(b"XMP ")
         metadata.private += ["animation timing"] * bool(animation)
         metadata.private += ["private WebP chunks"] * bool(set(named) - {*_PIXELS, *_FLAGS, b"VP8X", b"ANMF"})

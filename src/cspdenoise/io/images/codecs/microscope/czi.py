@@ -12,7 +12,7 @@ from czifile import CziFile
 from .....image.axes import Layout, plain_plane
 from ....paths.reading import NoImage, Refusal
 from ...series import SeriesSource
-from ...source import Calibration
+from ...source import Calibration, ome_colour
 
 _BY_THE_LIBRARY = (0, 1, 4)  # None, JPEG and JPEG XR.
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
@@ -62,7 +62,7 @@ def _channel(element: ElementTree.Element) -> dict[str, object]:
     return {
         "Name": element.get("Name"),
         "Fluor": element.findtext("Fluor"),
-        "Color": int.from_bytes(bytes.fromhex(colour + "FF"), signed=True) if len(colour) == 6 else None,
+        "Color": ome_colour(int(colour, 16)) if len(colour) == 6 else None,
         **{key: _number(element, key) or None for key in ("EmissionWavelength", "ExcitationWavelength")},
     }
 

@@ -9,7 +9,7 @@ from liffile import LifFile
 from .....image.axes import Layout, plain_plane
 from ....paths.reading import NoImage
 from ...series import SeriesSource
-from ...source import Calibration
+from ...source import Calibration, ome_colour
 
 _COLOURS = {
     "Red": 0xFF0000,
@@ -35,7 +35,7 @@ def _channels(image: Any, count: int) -> list[dict[str, object]]:
     return [
         {
             "Name": name or None,
-            "Color": int.from_bytes((_COLOURS.get(colour, 0xFFFFFF) << 8 | 255).to_bytes(4), signed=True),
+            "Color": ome_colour(_COLOURS.get(colour, 0xFFFFFF)),
         }
         for name, colour in zip(dyes if len(dyes) == count else colours, colours, strict=True)
     ]

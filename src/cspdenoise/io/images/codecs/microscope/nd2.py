@@ -10,7 +10,7 @@ import numpy as np
 
 from .....image.axes import Layout, plain_plane
 from ...series import SeriesSource
-from ...source import Calibration
+from ...source import Calibration, ome_colour
 
 _UNIX_JULIAN_DAY, _SECONDS_A_DAY = 2440587.5, 86400
 
@@ -19,7 +19,7 @@ def _channel(channel: Any) -> dict[str, object]:
     colour = channel.color
     return {
         "Name": channel.name,
-        "Color": int.from_bytes([colour.r, colour.g, colour.b, 255], signed=True),
+        "Color": ome_colour(int.from_bytes([colour.r, colour.g, colour.b])),
         "EmissionWavelength": channel.emissionLambdaNm or None,
         "ExcitationWavelength": channel.excitationLambdaNm or None,
     }

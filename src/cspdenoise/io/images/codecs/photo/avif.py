@@ -14,9 +14,9 @@ from .....image.axes import plain_plane
 from ...conversion import Capacity
 from ...source import Description, Target
 from ..bits import dense
-from ..directories import orientation_of
+from ..directories import bare_exif, orientation_of
 from .boxes import Box, properties, with_metadata
-from .deep import DeepPhoto, bits_of, colour_notes
+from .deep import DeepPhoto, colour_notes
 
 _QUALITY, _SPEED = 90, 8
 _OF_THE_STREAM = (b"ispe", b"pixi", b"av1C", b"a1lx", b"a1op", b"lsel")
@@ -59,7 +59,7 @@ class Reader(DeepPhoto):
         ]
         self.colours = codes[0] if codes else _UNSPECIFIED
         self.kept = [box for box in own if box[0] not in _OF_THE_STREAM and box[1][:4] != b"nclx"]
-        metadata.exif = picture.info.get("exif", b"").removeprefix(b"Exif\0\0") or None
+        metadata.exif = bare_exif(picture.info.get("exif"))
         metadata.icc, metadata.xmp = picture.info.get("icc_profile"), picture.info.get("xmp")
         metadata.private += colour_notes(*self.colours) + ["animation timing"] * (picture.n_frames > 1)
         metadata.lost += ["HDR gain map"] * (b"tmap" in self.data[:64])
@@ -109,7 +109,7 @@ def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], targ
         dense(next(planes)),
         quality,
         speed=_SPEED,
-        bitspersample=bits_of(image.planes[0]),
+        bitspersample=image.planes[0].bits(),
         primaries=primaries,
         transfer=transfer,
         numthreads=1,

@@ -30,10 +30,6 @@ class DeepPhoto(Source):
             yield np.rint(pixels * np.float32(65535 / plane.span())).astype(np.uint16) if deep else pixels
 
 
-def bits_of(plane: Plane) -> int:
-    return int(plane.span()).bit_length()
-
-
 def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
     """What an EXIF ``orientation`` would turn into ``pixels``."""
     flipped = np.flip(pixels, {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}.get(orientation, ()))

@@ -11,8 +11,9 @@ from .....image.axes import Plane, plain_plane
 from ...conversion import Capacity
 from ...source import Description, Target
 from ..bits import dense
+from ..directories import EXIF_MARK, bare_exif
 from .boxes import boxes
-from .deep import DeepPhoto, as_stored, bits_of, colour_notes
+from .deep import DeepPhoto, as_stored, colour_notes
 
 _QUALITY = 80  # x265 is then finer than JPEG at 95, and higher settings only make the file larger.
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
@@ -40,7 +41,7 @@ class Reader(DeepPhoto):
         self.infos, self.lossy = [picture.info for picture in file], True
         self.set_frames([self._plane(picture) for picture in file])
         metadata, info = self.metadata, file.info
-        metadata.exif = (info["exif"] or b"").removeprefix(b"Exif\0\0") or None
+        metadata.exif = bare_exif(info["exif"])
         metadata.icc, metadata.xmp = info.get("icc_profile"), info.get("xmp")
         metadata.private += colour_notes(
             *(
@@ -69,13 +70,13 @@ class Reader(DeepPhoto):
 def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], target: Target) -> list[str]:
     metadata, heif = image.metadata, pillow_heif.HeifFile()
     fresh = {
-        "exif": metadata.exif and b"Exif\0\0" + metadata.exif,
+        "exif": metadata.exif and EXIF_MARK + metadata.exif,
         "xmp": metadata.xmp,
         "icc_profile": metadata.icc,
     }
     infos = image.infos if isinstance(image, Reader) else [fresh]
     for plane, info in zip(image.planes, infos, strict=True):
-        mode, bits = _MODES[plane.shape[2]], bits_of(plane)
+        mode, bits = _MODES[plane.shape[2]], plane.bits()
         mode = mode.replace("A", "a") if plane.premultiplied else mode
         picture = heif.add_frombytes(
             mode + f";{bits}" * (bits > 8), plane.shape[1::-1], dense(next(planes)).tobytes()

@@ -15,7 +15,7 @@ from ..bits import dense
 from ..directories import orientation_of, without_orientation
 from . import libjxl
 from .boxes import boxes
-from .deep import DeepPhoto, bits_of, upright
+from .deep import DeepPhoto, upright
 
 _CONTAINER, _EXIF, _XMP = b"\0\0\0\x0cJXL ", b"Exif", b"xml "
 _KNOWN = (b"JXL ", b"ftyp", b"jxlc", b"jxlp", b"jxll", b"jxli", b"jbrd", _EXIF, _XMP)
@@ -74,7 +74,7 @@ def write(file: BinaryIO, image: Description, planes: Iterator[np.ndarray], targ
 
     def encode(quality: int) -> bytes:
         distance = 0 if quality == 100 else 0.1 + (100 - quality) * 0.09  # The scale of `cjxl`.
-        bits, kept = bits_of(plane) if plane.limits else 32, {k: body for k, body in extra.items() if body}
+        bits, kept = plane.bits() if plane.limits else 32, {k: body for k, body in extra.items() if body}
         try:
             return libjxl.encode(pixels, bits, colours, kept, distance)
         except ValueError as error:

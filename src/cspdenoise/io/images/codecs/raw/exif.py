@@ -9,6 +9,7 @@ import rawpy
 from ..directories import (
     ASCII,
     EXIF,
+    EXIF_MARK,
     LONG,
     ORIENTATION,
     RATIONAL,
@@ -55,7 +56,7 @@ def _found(file: BinaryIO, raw: Any) -> tuple[Dialect, list[Tag]]:
         if any(tag.code == MAKE for tag in tags):
             return dialect, tags
     with suppress(ValueError, TypeError, rawpy.LibRawError):
-        return after(head if b"Exif\0\0" in head else bytes(raw.extract_thumb().data), b"Exif\0\0")
+        return after(head if EXIF_MARK in head else bytes(raw.extract_thumb().data), EXIF_MARK)
     return Dialect(), []
 
 

@@ -14,7 +14,7 @@ from ..directories import Tag, read_directory, read_header
 from . import gaps
 from .decoding import decode_page
 from .pages import JPEG, NODATA, Form, check_not_raw, check_whole, form_of, nodata_value, palette_of
-from .series import Page, Stack, find_stacks
+from .series import Page, PageStack, find_stacks
 from .tags import COLOUR_MAP, STORAGE, SUB_DIRECTORIES, UNMOVABLE, note_tags
 
 _LARGEST_PREVIEW = 2**20  # In bytes.
@@ -146,7 +146,7 @@ class Reader(Source):
             raise ValueError("it has no pages")
         return pictures or self.companions.pop(0)
 
-    def _add(self, stack: Stack) -> None:
+    def _add(self, stack: PageStack) -> None:
         """Cut a stack into blocks, and describe its planes."""
         form, layout = stack.form, stack.layout
         part = layout.block(prod(form.shaped))

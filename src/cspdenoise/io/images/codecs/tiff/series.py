@@ -37,7 +37,7 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Stack:
+class PageStack:
     """Pages of one form whose pixels, end to end, are one array. A page may be in another file."""
 
     pages: list[Page | None]
@@ -48,7 +48,7 @@ class Stack:
         return next(page.form for page in self.pages if page)
 
 
-def find_stacks(file: TiffFile, pictures: list[Page], axes: str | None) -> list[Stack]:
+def find_stacks(file: TiffFile, pictures: list[Page], axes: str | None) -> list[PageStack]:
     """Sort ``pictures`` into stacks: by the file's metadata, or else by size and type."""
     left = {page.offset: page for page in pictures}
     stacks = []
@@ -62,7 +62,7 @@ def find_stacks(file: TiffFile, pictures: list[Page], axes: str | None) -> list[
     alike: dict[object, list[Page | None]] = {}
     for page in left.values():
         alike.setdefault((page.form.shaped, page.form.plane()), []).append(page)
-    stacks += [Stack(pages, _plain_layout(pages)) for pages in alike.values()]
+    stacks += [PageStack(pages, _plain_layout(pages)) for pages in alike.values()]
     return stacks if axes is None else [_renamed(stack, axes) for stack in stacks]
 
 
@@ -71,13 +71,13 @@ def _plain_layout(pages: list[Page | None]) -> Layout:
     return Layout((len(pages), *shape), "Q" + axes) if len(pages) > 1 else Layout(shape, axes)
 
 
-def _renamed(stack: Stack, axes: str) -> Stack:
+def _renamed(stack: PageStack, axes: str) -> PageStack:
     shape = stack.layout.shape
     if len(axes) != len(shape):
         raise Refusal(
             f"axes {axes} do not fit an image of shape {shape}, which the file calls {stack.layout.axes}"
         )
-    return Stack(stack.pages, Layout(shape, axes))
+    return PageStack(stack.pages, Layout(shape, axes))
 
 
 def _named_series(file: TiffFile) -> Iterator[TiffPageSeries]:
@@ -92,7 +92,7 @@ def _named_series(file: TiffFile) -> Iterator[TiffPageSeries]:
         return
 
 
-def _stack_of(series: TiffPageSeries, left: dict[int, Page]) -> Stack | None:
+def _stack_of(series: TiffPageSeries, left: dict[int, Page]) -> PageStack | None:
     """The stack that ``series`` describes, or None where it does not fit the pages."""
     key, size = series.keyframe, prod(series.shape)
     first, count = left.get(key.offset), size // key.size
@@ -122,7 +122,7 @@ def _stack_of(series: TiffPageSeries, left: dict[int, Page]) -> Stack | None:
         layout = Layout(shape, axes)
     except OptionError:
         return None
-    return Stack(pages, layout) if prod(shape) == count * prod(form.shaped) else None
+    return PageStack(pages, layout) if prod(shape) == count * prod(form.shaped) else None
 
 
 def _check_alone(file: TiffFile) -> None:

@@ -18,7 +18,7 @@ from ....paths.reading import NoImage, Refusal
 from ...source import Calibration, Series, Source
 
 SLAB_BYTES = 2**28
-# A larger plane is denoised in windows, each with a margin that is wider than any method looks.
+# A larger plane is denoised in windows, each with a margin beyond which nothing has a say that counts.
 _LARGEST_PLANE, _WINDOW, _MARGIN = 2**26, 4096, 256
 _MOST_PIXELS_A_BYTE = 100
 _UNITS = {
