@@ -75,10 +75,7 @@ def standard_sets(folder: Path) -> None:
     ours["**standard**, σ left out"] = lambda image, _: cspdenoise.denoise(image)
 
     def cell(method: Method, images: list[np.ndarray]) -> str:
-        levels = (25,) if method is PRESETS["best"] and len(images) > 12 else LEVELS  # to keep the run short
-        return " / ".join(
-            f"{score(method, images, k, ssim=False)[0]:.2f}" if k in levels else "-" for k in LEVELS
-        )
+        return " / ".join(f"{score(method, images, level, ssim=False)[0]:.2f}" for level in LEVELS)
 
     rows = [[name, *(cell(method, images) for images in sets)] for name, method in ours.items()]
     rows += [[f"{name} (published)", *figures] for name, figures in PUBLISHED.items()]
@@ -158,7 +155,7 @@ def stages(_: Path) -> None:
             if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
                 spent["sweep" if entry.code.co_name == "sweep" else entry.code.co_qualname] += entry.totaltime
         shares = [sum(spent[head] for head in heads) / whole for heads in STAGES.values()]
-        model = load_model(name + "-fast" * (preset == "fast"))
+        model = load_model({"grey-standard": "grey"}.get(f"{name}-{preset}", f"{name}-{preset}"))
         each = sum(weights[0].size for weights in forward_weights(model))
         positions = sum(depth / 4 ** (scale + 1) for scale, depth in enumerate(model.depths)) * 2000**2
         rate = f"{each * positions / spent['sweep'] / 1e9:.0f}"

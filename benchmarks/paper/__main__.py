@@ -12,21 +12,14 @@ import shutil
 from itertools import product
 from pathlib import Path
 
-import numpy as np
-
 from cspdenoise.io.weights.dictionaries import load_filters
 
-from ..common import DOCS, ROOT
+from ..common import DOCS, ROOT, middle
 from ..grey_images import CAMERA, read_grey
 from . import coding, denoising, learning
 from .study import Study
 
 FILTER_COUNTS, IMAGE_COUNTS = (16, 32, 64, 128), (5, 10, 20, 40)
-
-
-def _centre(image: np.ndarray, side: int) -> np.ndarray:
-    top, left = (max(length - side, 0) // 2 for length in image.shape)
-    return image[top : top + side, left : left + side]
 
 
 def full_study(data: Path, side: int, whole_grid: bool, retime: bool) -> Study:
@@ -35,7 +28,7 @@ def full_study(data: Path, side: int, whole_grid: bool, retime: bool) -> Study:
         image=read_grey(data / "paper" / "images" / "06.png"),
         shown=read_grey(CAMERA)[40:296, 120:376],
         filters=load_filters(data / "paper" / "dictK16m8.mat"),
-        training=[_centre(image, side) for image in images],
+        training=[middle(image, (side, side)) for image in images],
         by_filters=list(product(FILTER_COUNTS, [5])),
         by_images=list(product([16], IMAGE_COUNTS)),
         others=list(product(FILTER_COUNTS, IMAGE_COUNTS)) if whole_grid else [],

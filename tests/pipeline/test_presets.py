@@ -27,16 +27,16 @@ def test_each_preset_is_cleaner_than_the_one_before(photos, rng, name, noise):
     assert best < standard < fast < 1.15 * standard
 
 
-def test_best_is_the_mean_of_the_eight_views_on_any_cores(photo, rng):
+def test_best_with_a_dictionary_is_the_mean_of_its_eight_views_on_any_cores(photo, rng):
     noisy = rng.normal(photo[:63, :77], 25)
     views = [
         np.rot90(denoise(np.rot90(noisy[::way], turns), 25), -turns)[::way]
         for way in (1, -1)
         for turns in range(4)
     ]
-    best = denoise(noisy, 25, preset="best", jobs=1)
+    best = denoise(noisy, 25, preset="best", dictionary="grey", jobs=1)
     assert np.std(best - np.mean(views, axis=0)) < 0.1 * np.std(best - views[0])
-    np.testing.assert_array_equal(denoise(noisy, 25, preset="best", jobs=3), best)
+    np.testing.assert_array_equal(denoise(noisy, 25, preset="best", dictionary="grey", jobs=3), best)
     np.testing.assert_array_equal(denoise(noisy, 25, preset="standard"), views[0])
 
 

@@ -8,20 +8,22 @@ from cspdenoise.training.simulator.shots import photograph
 
 DECIBELS = {
     "grey": 30.37,
-    "colour": 34.27,
+    "colour-standard": 34.28,
     "grey-camera": 42.49,
     "colour-camera": 43.31,
     "grey-fast": 30.11,
     "colour-fast": 34.03,
     "grey-camera-fast": 42.21,
     "colour-camera-fast": 43.04,
+    "grey-best": 30.52,
+    "colour-best": 34.54,
 }
 
 
 @pytest.mark.parametrize("name", DECIBELS)
 def test_score(photos, name):
     clean, scores = photos["astronaut" if "colour" in name else "camera"][:, 64:256, 160:352], []
-    preset = "fast" if "fast" in name else None
+    preset = next((each for each in ("fast", "best") if each in name), None)
     for rng in map(np.random.default_rng, range(3)):
         if "camera" in name:
             noisy, truth, _ = (255 * each for each in photograph(clean / 255, rng, "developed"))

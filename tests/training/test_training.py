@@ -13,8 +13,8 @@ import cspdenoise
 from cspdenoise.cli import main
 from cspdenoise.engine.unrolled.learning.trainer import Trainer
 from cspdenoise.io.weights import checkpoints
-from cspdenoise.io.weights.models import load_model
-from cspdenoise.io.weights.shipped import shipped_path
+from cspdenoise.io.weights.models import is_model, load_model
+from cspdenoise.io.weights.shipped import shipped_names, shipped_path
 from cspdenoise.training.examples import camera, white
 from cspdenoise.training.photos import load_photos
 
@@ -171,8 +171,13 @@ def test_a_version_1_checkpoint_resumes(learn, monkeypatch, retrained):
             np.testing.assert_array_equal(states[0][name], saved[name])
 
 
-@pytest.mark.parametrize("name", ["grey", "colour", "grey-camera", "colour-camera"])
-def test_shipped_models_are_small_and_of_their_kind(name):
+@pytest.mark.parametrize("name", filter(is_model, shipped_names()))
+def test_shipped_models_are_of_their_kind(name):
     model = load_model(name)
     assert (model.channels, model.knows_correlation) == (3 if "colour" in name else 1, "camera" in name)
-    assert shipped_path(name).stat().st_size < 5e6
+
+
+def test_all_shipped_weights_stay_under_25_mb():
+    files = {*shipped_path("grey").parent.rglob("*.npz"), *Path(cspdenoise.__file__).parent.rglob("*.npz")}
+    assert len(files) > len(shipped_names())
+    assert sum(file.stat().st_size for file in files) < 25e6

@@ -16,8 +16,8 @@ def _describe(name: str) -> str:
             "colour" if model.channels == 3 else "grey",
             "correlated" if model.knows_correlation else "white",
         )
-        small = "small " * name.endswith("-fast")
-        return f"a {small}{kind} model of {noise} noise, for denoise --method unrolled"
+        size = {"fast": "small ", "best": "large "}.get(name.rpartition("-")[2], "")
+        return f"a {size}{kind} model of {noise} noise, for denoise --method unrolled"
     filters = load_filters(name)
     kind, size = "colour filters" if filters.ndim == 4 else "filters", filters.shape[-1]
     return f"{len(filters)} {kind} of {size}x{size}, for code, and for denoise --method cp, atv or admm"

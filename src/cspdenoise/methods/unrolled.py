@@ -1,7 +1,7 @@
 """Denoising with an unrolled model: the choice of model, and the colour basis."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -31,9 +31,24 @@ _AS_WHITE = {1: 1.1, 3: 1.35}
 _LEEWAY = 1.6
 
 
-@cache
-def _shipped(channels: int, correlated: bool, fast: bool) -> Model:
-    return load_model(("grey" if channels == 1 else "colour") + "-camera" * correlated + "-fast" * fast)
+_ONE, _FLIPS, _FOUR, _EIGHT = range(1), range(4), (0, 3, 5, 6), range(8)  # views, to be averaged
+
+# For each preset, in grey and in colour: the model for white noise, then for correlated, each with its views.
+_PRESETS: dict[str, dict[int, tuple[tuple[str, Sequence[int]], ...]]] = {
+    "fast": {
+        1: (("grey-fast", _ONE), ("grey-camera-fast", _ONE)),
+        3: (("colour-fast", _ONE), ("colour-camera-fast", _ONE)),
+    },
+    "standard": {
+        1: (("grey", _ONE), ("grey-camera", _ONE)),
+        3: (("colour-standard", _ONE), ("colour-camera", _ONE)),
+    },
+    "best": {
+        1: (("grey-best", _FOUR), ("grey-camera", _EIGHT)),
+        3: (("colour-best", _EIGHT), ("colour-camera", _EIGHT)),
+    },
+}
+_shipped = cache(load_model)
 
 
 def make(name: str, options: Options) -> Method:
@@ -59,20 +74,26 @@ class UnrolledDenoiser:
         self._model = None if dictionary is None else load_model(dictionary)
         # A model from a file was trained on single planes, and goes on giving what it gave.
         self.neighbours = REACH if dictionary is None or shipped_path(dictionary) else 0
-        self._fast = preset == "fast"
-        if self._fast and dictionary is not None:
+        self._preset = preset
+        if preset == "fast" and dictionary is not None:
             raise OptionError(
                 f"{option('preset')} fast and {option('dictionary')} do not go together: both choose the "
                 "model. For a quick one of your own, train it from grey-fast or colour-fast"
             )
+
+    def _choose(self, noisy: Noisy) -> tuple[Model, Sequence[int]]:
+        """The model, and the views to average."""
+        if self._model is None:
+            name, views = _PRESETS[self._preset][len(noisy.image)][noisy.correlated]
+            return _shipped(name), views
         # Noise that was learned from pairs may have a direction, so it is flipped and never turned.
-        self._views = range(1 if preset != "best" else 4 if self.knows_noise else 8)
+        return self._model, _ONE if self._preset != "best" else _FLIPS if self.knows_noise else _EIGHT
 
     def clean(self, noisy: Noisy, jobs: int, progress: Progress) -> np.ndarray:
         from ..engine.unrolled.inference import estimate_noise_image  # loads numba
 
         image, bands, strength = noisy.image, noisy.bands, noisy.strength
-        model = self._model or _shipped(len(image), noisy.correlated, self._fast)
+        model, views = self._choose(noisy)
         if model.channels > len(image):
             raise OptionError(
                 f"{self._name} is a colour model, and needs three different channels: "
@@ -90,9 +111,7 @@ class UnrolledDenoiser:
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             advance = part_of(progress, done, len(parts))
-            removed = estimate_noise_image(
-                model, part, levels, jobs, advance, local=noisy.local, views=self._views
-            )
+            removed = estimate_noise_image(model, part, levels, jobs, advance, local=noisy.local, views=views)
             if self._model is not None and not self.knows_noise:
                 most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
                 restrain(removed, most * loudest)

@@ -12,7 +12,7 @@ from ..support.wording import option
 from .options import TrainingOptions
 
 DEFAULTS = {1: {"depth": 10, "filters": 64, "size": 6}, 3: {"depth": 9, "filters": 80, "size": 6}}
-"""By number of channels: the shapes of the shipped models."""
+"""By number of channels: the shapes of the models ``grey`` and ``colour``."""
 
 
 def first_model(options: TrainingOptions, *, camera: bool) -> Model:
