@@ -20,6 +20,7 @@ Array = np.ndarray
 TILES = {1: (1024, 1024), 3: (512, 1024)}
 """The largest tile by channels, in positions of 2×2 pixels. Its width sets a sweep's need of cache."""
 
+_HUGE, _LEAN_TILE = 5e7, (400, 640)  # from so many samples on, memory counts for more than halos do
 _STEP, _MOST_LINES = 3072, 8  # the positions that a stage works on before the next takes over
 _AT_ONCE = 2**18  # samples: the channels of a small tile are split together
 
@@ -41,7 +42,8 @@ def estimate_noise_image(
     It is the same, bit for bit, for any ``jobs`` and ``tile``.
     """
     weights = packed(model, levels.spectrum)
-    noise, tile = np.zeros(image.shape, np.float32), tile or TILES[min(model.channels, 3)]
+    noise = np.zeros(image.shape, np.float32)
+    tile = tile or (_LEAN_TILE if image.size > _HUGE else TILES[min(model.channels, 3)])
     for done, view in enumerate(views):
         images = pyramid(_viewed(image, view), len(model.depths), jobs)
         factors = [] if local is None else pyramid(_viewed(local[None], view), len(model.depths), jobs)
