@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+import zarr
 from PIL import Image
 
 from .common import DOCS, publish, table
@@ -47,11 +48,15 @@ def write_stack(path: Path, photos: list[Path], count: int) -> Path:
     return path
 
 
+def as_store(stack: Path) -> Path:
+    path, planes = stack.with_suffix(".zarr"), tifffile.imread(stack).reshape(-1, PLANE, PLANE)
+    zarr.create_array(path, data=planes, chunks=(8, PLANE, PLANE), dimension_names=[*"tyx"], overwrite=True)
+    return path
+
+
 def run(path: Path, *options: str) -> Usage:
-    output = path.with_name("output.tif")
-    usage = measure_cspdenoise("denoise", path, "-o", output, *options)
-    output.unlink()
-    return usage
+    with tempfile.TemporaryDirectory() as folder:
+        return measure_cspdenoise("denoise", path, "-o", Path(folder, path.name), *options)
 
 
 def main() -> None:
@@ -70,18 +75,20 @@ def main() -> None:
         tenth = run(write_mosaic(folder / "photo.tif", photos, pixels / 10))
         whole = run(write_mosaic(folder / "photo.tif", photos, pixels))
         others = {flags: run(folder / "photo.tif", *flags) for flags in OTHERS}
-        short, long = (run(write_stack(folder / "stack.tif", photos, n)) for n in (planes // 10, planes))
+        stacks = [write_stack(folder / f"{count}.tif", photos, count) for count in (planes // 10, planes)]
+        pairs = {"TIFF": [*map(run, stacks)], "Zarr": [run(as_store(stack)) for stack in stacks]}
 
     slower = f"{whole.seconds / tenth.seconds:.1f} times the time of a tenth"
     slower += f" ({(whole.seconds - start) / (tenth.seconds - start):.1f} with start-up taken off both)"
-    larger = f"{long.peak_bytes / short.peak_bytes:.2f} times the memory of {planes // 10} planes"
     rows = [
         (f"{pixels / 1e7:g}-megapixel 16-bit RGB TIFF", tenth, ""),
         (f"{pixels / 1e6:g}-megapixel 16-bit RGB TIFF", whole, slower),
         *((f"the same with `{' '.join(flags)}`", used, "") for flags, used in others.items()),
-        (f"{planes // 10} planes of {PLANE}²", short, ""),
-        (f"{planes:,} planes of {PLANE}²", long, larger),
     ]
+    for kind, (short, long) in pairs.items():
+        larger = f"{long.peak_bytes / short.peak_bytes:.2f} times the memory of {planes // 10} planes"
+        rows += [(f"{planes // 10} planes of {PLANE}², {kind}", short, "")]
+        rows += [(f"{planes:,} planes of {PLANE}², {kind}", long, larger)]
     text = table(
         ["input", "time", "peak memory", "ratio"],
         [
