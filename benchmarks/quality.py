@@ -2,7 +2,9 @@
 
 import argparse
 import cProfile
+import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -140,6 +142,24 @@ def speed(_: Path) -> None:
     publish(PAGE, "speed", table(["seconds", "grey", "colour"], zip(names, *columns, strict=True)))
 
 
+def _profiled(flags: list[str]) -> tuple[float, Counter[str]]:
+    """The seconds of one run of the command, and those of each function on the thread where it works."""
+    profile, spent = cProfile.Profile(), Counter[str]()
+
+    def begin(*_: object) -> None:
+        sys.setprofile(None)
+        profile.enable()
+
+    threading.setprofile(begin)
+    whole = best_time(partial(command, flags, standalone_mode=False), 1)
+    threading.setprofile(None)
+    profile.disable()
+    for entry in profile.getstats():
+        if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
+            spent["sweep" if entry.code.co_name == "sweep" else entry.code.co_qualname] += entry.totaltime
+    return whole, spent
+
+
 def stages(_: Path) -> None:
     """Where the time of a whole run goes, by the functions at the head of each stage."""
     rows = []
@@ -147,13 +167,7 @@ def stages(_: Path) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             iio.imwrite(path := Path(scratch, "noisy.png"), noisy)
             flags = ["denoise", str(path), "--preset", preset, "--overwrite", "--jobs", "1", "--quiet"]
-            whole = best_time(partial(command, flags, standalone_mode=False), 2)
-        # The command works on a thread that a profile would miss.
-        (profile := cProfile.Profile()).runcall(cspdenoise.denoise, noisy, preset=preset, jobs=1)
-        spent = Counter[str]()
-        for entry in profile.getstats():
-            if not isinstance(entry.code, str):  # numba gives its kernels a plain name only
-                spent["sweep" if entry.code.co_name == "sweep" else entry.code.co_qualname] += entry.totaltime
+            whole, spent = min((_profiled(flags) for _ in range(3)), key=lambda run: run[0])
         shares = [sum(spent[head] for head in heads) / whole for heads in STAGES.values()]
         model = load_model({"grey-standard": "grey"}.get(f"{name}-{preset}", f"{name}-{preset}"))
         each = sum(weights[0].size for weights in forward_weights(model))

@@ -92,8 +92,8 @@ def denoise(
         The axes along which a plane draws on its neighbours. ``auto`` takes Z and T of ``axes``, and the
         planes of a bare array where they are alike. With ``none``, each plane's errors are its own.
     preset : {"fast", "standard", "best"}, optional
-        Time against quality, for ``unrolled``. ``fast`` takes a third of the time, and ``best`` eight times
-        as long. Left out, it is ``standard``.
+        Time against quality, for ``unrolled``. ``fast`` takes half the time or less, and ``best`` about ten
+        times as long. Left out, it is ``standard``.
 
     Returns
     -------

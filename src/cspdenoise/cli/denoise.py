@@ -69,7 +69,7 @@ def _check_combinations(given: dict[str, Any]) -> None:
 @click.option(
     "--preset",
     type=click.Choice(CHOICES["preset"]),
-    help="Time against quality: fast takes a third as long, and best 8 times.  [default: standard]",
+    help="Time against quality: fast is 2-3 times quicker, best 10 times slower.  [default: standard]",
 )
 @click.option("--gain", type=POSITIVE, help="The detector's gain, in file values a photon.")
 @click.option("--offset", type=Number(), help="The detector's offset: the file value of no light.")
