@@ -8,6 +8,7 @@ from cspdenoise.training.simulator.shots import photograph
 
 DECIBELS = {
     "grey": 30.37,
+    "colour": 34.27,
     "colour-standard": 34.28,
     "grey-camera": 42.49,
     "colour-camera": 43.31,
@@ -29,6 +30,7 @@ def test_score(photos, name):
             noisy, truth, _ = (255 * each for each in photograph(clean / 255, rng, "developed"))
             cleaned = denoise(np.rint(noisy), channel_axis=0, shadows="keep", preset=preset)
         else:
-            truth, cleaned = clean, denoise(rng.normal(clean, 25), 25, channel_axis=0, preset=preset)
+            chosen = {"dictionary": name} if name == "colour" else {"preset": preset}  # No preset uses it.
+            truth, cleaned = clean, denoise(rng.normal(clean, 25), 25, channel_axis=0, **chosen)
         scores.append(10 * np.log10(255**2 / np.mean((cleaned - truth) ** 2)))
     assert np.mean(scores) == pytest.approx(DECIBELS[name], abs=0.04)

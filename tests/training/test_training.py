@@ -172,9 +172,10 @@ def test_a_version_1_checkpoint_resumes(learn, monkeypatch, retrained):
 
 
 @pytest.mark.parametrize("name", filter(is_model, shipped_names()))
-def test_shipped_models_are_of_their_kind(name):
+def test_shipped_models_are_small_and_of_their_kind(name):
     model = load_model(name)
     assert (model.channels, model.knows_correlation) == (3 if "colour" in name else 1, "camera" in name)
+    assert shipped_path(name).stat().st_size < 5e6
 
 
 def test_all_shipped_weights_stay_under_25_mb():
