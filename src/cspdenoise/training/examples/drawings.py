@@ -11,7 +11,8 @@ _DRAWN = 2 * SIDE  # drawn at twice the size, and averaged down, so that edges a
 
 def synthetic_image(rng: np.random.Generator) -> np.ndarray:
     """A (3, SIDE, SIDE) picture in [0, 1]."""
-    image = _page(rng) if rng.random() < 0.2 else _leaves(rng)
+    kind = rng.random()
+    image = _page(rng) if kind < 0.2 else _screens(rng) if kind < 0.28 else _leaves(rng)
     return np.clip(image.reshape(SIDE, 2, SIDE, 2, 3).mean(axis=(1, 3)), 0, 1).transpose(2, 0, 1)
 
 
@@ -45,6 +46,20 @@ def _waves(along: np.ndarray, across: np.ndarray, rng: np.random.Generator) -> n
     return (
         rng.uniform(0.03, 0.25) * np.tanh(sharpness * np.sin(2 * np.pi * bent / period)) / np.tanh(sharpness)
     )
+
+
+def _screens(rng: np.random.Generator) -> np.ndarray:
+    """Boxes of patterns as fine as the pixels, in strong colours, as in dithered art and charts."""
+    image = np.full((SIDE, SIDE, 3), _colour(rng))
+    y, x = np.mgrid[:SIDE, :SIDE]
+    for radius in np.linspace(SIDE / 2, SIDE / 8, 12):
+        row, column = rng.integers(SIDE, size=2)
+        inside = np.maximum(abs(y - row), abs(x - column)) < radius
+        high, wide = (2, 2) if rng.random() < 0.6 else rng.integers(1, 5, 2)
+        cell = np.eye(2, dtype=int) if rng.random() < 0.4 else rng.integers(3, size=(high, wide))
+        palette = 0.5 + rng.uniform(0.3, 1) * rng.uniform(-0.5, 0.5, (3, 3))
+        image[inside] = palette[cell[y % len(cell), x % cell.shape[1]]][inside]
+    return image.repeat(2, axis=0).repeat(2, axis=1)
 
 
 def _page(rng: np.random.Generator) -> np.ndarray:
