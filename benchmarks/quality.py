@@ -22,6 +22,7 @@ import cspdenoise
 from cspdenoise.cli import main as command
 from cspdenoise.engine.unrolled.learning.layout import forward_weights
 from cspdenoise.io.weights.models import load_model
+from cspdenoise.methods.unrolled import PRESET_MODELS
 from cspdenoise.options import CHOICES
 
 from .common import DOCS, best_time, publish, table
@@ -169,7 +170,7 @@ def stages(_: Path) -> None:
             flags = ["denoise", str(path), "--preset", preset, "--overwrite", "--jobs", "1", "--quiet"]
             whole, spent = min((_profiled(flags) for _ in range(3)), key=lambda run: run[0])
         shares = [sum(spent[head] for head in heads) / whole for heads in STAGES.values()]
-        model = load_model({"grey-standard": "grey"}.get(f"{name}-{preset}", f"{name}-{preset}"))
+        model = load_model(PRESET_MODELS[preset][np.atleast_3d(noisy).shape[2]][0][0])
         each = sum(weights[0].size for weights in forward_weights(model))
         positions = sum(depth / 4 ** (scale + 1) for scale, depth in enumerate(model.depths)) * 2000**2
         rate = f"{each * positions / spent['sweep'] / 1e9:.0f}"

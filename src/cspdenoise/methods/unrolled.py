@@ -34,7 +34,7 @@ _LEEWAY = 1.6
 _ONE, _FLIPS, _FOUR, _EIGHT = range(1), range(4), (0, 3, 5, 6), range(8)  # views, to be averaged
 
 # For each preset, in grey and in colour: the model for white noise, then for correlated, each with its views.
-_PRESETS: dict[str, dict[int, tuple[tuple[str, Sequence[int]], ...]]] = {
+PRESET_MODELS: dict[str, dict[int, tuple[tuple[str, Sequence[int]], ...]]] = {
     "fast": {
         1: (("grey-fast", _ONE), ("grey-camera-fast", _ONE)),
         3: (("colour-fast", _ONE), ("colour-camera-fast", _ONE)),
@@ -84,7 +84,7 @@ class UnrolledDenoiser:
     def _choose(self, noisy: Noisy) -> tuple[Model, Sequence[int]]:
         """The model, and the views to average."""
         if self._model is None:
-            name, views = _PRESETS[self._preset][len(noisy.image)][noisy.correlated]
+            name, views = PRESET_MODELS[self._preset][len(noisy.image)][noisy.correlated]
             return _shipped(name), views
         # Noise that was learned from pairs may have a direction, so it is flipped and never turned.
         return self._model, _ONE if self._preset != "best" else _FLIPS if self.knows_noise else _EIGHT

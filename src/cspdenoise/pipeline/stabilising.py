@@ -53,8 +53,9 @@ class Stabilised:
         self._each_strip(lambda rows: self._stabilise(picture, rows))
         self.uneven = self._unevenness(picture)
         self.local = self.uneven.map(*plane.shape[:2])
-        self._missing = np.isnan(self.image) if np.isnan(self.image.min()) else None
-        if self._missing is not None:
+        self._missing: np.ndarray | None = None  # a bit for each sample that is to be left alone
+        if np.isnan(self.image.min()):
+            self._missing = np.packbits(np.isnan(self.image), axis=-1)
             for channel in self.image:
                 fill_holes(channel)
         self.seen = Seen(self.uneven, padding=0 if self._padding is None else int(self._padding.sum()))
@@ -131,8 +132,15 @@ class Stabilised:
             self.seen.outliers += int(sure.sum())
             self.seen.removed += int(sure.sum()) * remove
             if sure.any() and not remove:
-                self._missing = np.zeros(self.image.shape, bool) if self._missing is None else self._missing
-                self._missing[number].flat[spikes.places[sure]] = True
+                self._leave_alone(number, spikes.places[sure])
+
+    def _leave_alone(self, channel: int, places: np.ndarray) -> None:
+        channels, height, width = self.image.shape
+        if self._missing is None:
+            self._missing = np.zeros((channels, height, -(-width // 8)), np.uint8)
+        chosen = np.zeros((height, width), bool)
+        chosen.flat[places] = True
+        self._missing[channel] |= np.packbits(chosen, axis=-1)
 
     def _share_left(self, denoised: np.ndarray) -> float:
         """How much of the noise's variance is still in ``denoised``."""
@@ -150,7 +158,8 @@ class Stabilised:
             noisy = self._values(rows, columns)
             image += self._left * (noisy - noise.restore(np.nan_to_num(self._forward(noisy))))
         if self._missing is not None:
-            image[self._missing[:, rows, columns]] = np.nan
+            missing = np.unpackbits(self._missing[:, rows], axis=-1, count=self.image.shape[2])
+            image[missing.view(bool)[..., columns]] = np.nan
         if self._padding is not None:
             image[:, self._padding[rows, columns]] = np.nan
         self._unclip(image)

@@ -1,18 +1,19 @@
 """Denoising with a model: tiles on threads, each streamed through all its iterations in one sweep."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from ...support.progress import Progress, Tally, part_of
+from ...support.progress import Progress, Tally
 from ...support.threads import thread_map
 from ..compile.simd import LANES, aligned_zeros
 from ..tiling import Cut, cuts
 from .blocks import Grid, Weights, in_fours, packed, taps
 from .contrast import highpass
 from .model import Model, NoiseLevels, dilation
-from .pyramid import make_even, pyramid
+from .pyramid import window
 from .sweep import Band, sweep
 
 Array = np.ndarray
@@ -44,18 +45,16 @@ def estimate_noise_image(
     weights = packed(model, levels.spectrum)
     noise = np.zeros(image.shape, np.float32)
     tile = tile or (_LEAN_TILE if image.size > _HUGE else TILES[min(model.channels, 3)])
-    for done, view in enumerate(views):
-        images = pyramid(_viewed(image, view), len(model.depths), jobs)
-        factors = [] if local is None else pyramid(_viewed(local[None], view), len(model.depths), jobs)
-        work = sum(depth * each.size for depth, each in zip(model.depths, images, strict=True))
-        coarse, tally = None, Tally(work, part_of(progress or (lambda share: None), done, len(views)))
-        for scale in reversed(range(len(images))):
-            found = np.zeros(images[-1].shape, np.float32) if scale else _viewed(noise, view)
-            run = _ScaleRun(model, scale, weights, levels, images.pop(), coarse, found)
-            run.local = make_even(factors.pop()) if factors else None
-            run.solve(_tiles(*run.positions, model.halo(scale), tile, jobs), jobs, tally)
+    work = sum(depth / 4**scale for scale, depth in enumerate(model.depths))
+    tally = Tally(work * len(views), progress or (lambda share: None))
+    for view in views:
+        seen, factor = _viewed(image, view), None if local is None else _viewed(local[None], view)
+        coarse = None
+        for scale in reversed(range(len(model.depths))):
+            shape = len(seen), *(-(-side >> scale) for side in seen.shape[1:])
+            found = np.zeros(shape, np.float32) if scale else _viewed(noise, view)
+            _ScaleRun(model, scale, weights, levels, seen, factor, coarse, found).solve(tile, jobs, tally)
             coarse = found
-            del run  # or its images would be held while the next ones are made
     noise *= float(levels.scales[0]) / len(views)
     if local is not None:
         noise *= local
@@ -78,22 +77,26 @@ def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int)
     return list(product(cuts(rows, down, halo), cuts(columns, across, halo)))
 
 
+@dataclass
 class _ScaleRun:
-    """Adds to ``noise``, in units of its own level, for the image of one scale."""
+    """Adds to ``noise`` at one scale, in units of its own level. ``image`` and ``local`` are full size."""
 
-    def __init__(
-        self, model: Model, scale: int, weights: Weights, levels: NoiseLevels,
-        image: Array, coarse: Array | None, noise: Array,
-    ) -> None:  # fmt: skip
-        self.model, self.scale, self.weights, self.levels = model, scale, weights, levels
-        self.image, self.coarse, self.noise = image, coarse, noise
-        self.local: Array | None = None
-        self.positions = (image.shape[1] + 1) // 2, (image.shape[2] + 1) // 2
+    model: Model
+    scale: int
+    weights: Weights
+    levels: NoiseLevels
+    image: Array
+    local: Array | None
+    coarse: Array | None
+    noise: Array
 
-    def solve(self, tiles: list[tuple[Cut, Cut]], jobs: int, tally: Tally) -> None:
+    def solve(self, largest: tuple[int, int], jobs: int, tally: Tally) -> None:
+        rows, columns = (-(-side // 2) for side in self.noise.shape[1:])
+        tiles = _tiles(rows, columns, self.model.halo(self.scale), largest, jobs)
+
         def work(tile: tuple[Cut, Cut]) -> None:
             self._solve_tile(*tile)
-            tally.add(self.model.depths[self.scale] * self.image.size / len(tiles))
+            tally.add(self.model.depths[self.scale] / 4**self.scale / len(tiles))
 
         thread_map(work, tiles, jobs)
 
@@ -120,12 +123,13 @@ class _ScaleRun:
     def _highpass(self, grid: Grid, rows: slice, columns: slice) -> Array:
         """The tile less its lowpass, in blocks."""
         h = aligned_zeros(grid.rows, grid.blocks, len(self.image), 2, 2, LANES)
-        tile = make_even(self.image[:, _pixels(rows), _pixels(columns)])
-        step = max(_AT_ONCE // tile[0].size, 1)
-        for first in range(0, len(tile), step):
-            detail = highpass(tile[first : first + step], self.levels.scales[0])
-            if self.local is not None:
-                detail /= self.local[0, _pixels(rows), _pixels(columns)]
+        local = None if self.local is None else window(self.local, self.scale, rows, columns)
+        step = max(_AT_ONCE // (4 * grid.rows * grid.columns), 1)
+        for first in range(0, len(self.image), step):
+            tile = window(self.image[first : first + step], self.scale, rows, columns)
+            detail = highpass(tile, self.levels.scales[0])
+            if local is not None:
+                detail /= local
             detail /= float(self.levels.scales[self.scale])
             h[:, :, first : first + step] = grid.as_blocks(detail)
         return h

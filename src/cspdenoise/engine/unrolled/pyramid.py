@@ -1,8 +1,8 @@
 """The images of each scale."""
 
-import numpy as np
+from itertools import pairwise
 
-from ...support.threads import thread_map
+import numpy as np
 
 _STRIP = 2**18  # pixels that are halved at a time
 
@@ -21,18 +21,19 @@ def halve(image: np.ndarray) -> np.ndarray:
     return (pairs[..., ::2] + pairs[..., 1::2]) * 0.25
 
 
-def pyramid(image: np.ndarray, scales: int, jobs: int) -> list[np.ndarray]:
-    """A (C, H, W) image and its halvings, made in strips so that nothing else of their size is."""
-    if scales == 1:
-        return [image]
+def window(image: np.ndarray, scale: int, rows: slice, columns: slice) -> np.ndarray:
+    """Some 2×2 positions of a (C, H, W) image that is halved ``scale`` times. No whole scale is ever held."""
+    side = 2 << scale
+    part = image[:, side * rows.start : side * rows.stop, side * columns.start : side * columns.stop]
+    for _ in range(scale):
+        part = _halve_in_strips(part)
+    return make_even(part)
+
+
+def _halve_in_strips(image: np.ndarray) -> np.ndarray:
     channels, height, width = image.shape
     half = np.empty((channels, -(-height // 2), -(-width // 2)), image.dtype)
     count = max(min(height * width // _STRIP, height // 4), 1)
-    borders = [half.shape[1] * k // count for k in range(count + 1)]
-
-    def fill(k: int) -> None:
-        top, bottom = borders[k : k + 2]
+    for top, bottom in pairwise(half.shape[1] * k // count for k in range(count + 1)):
         half[:, top:bottom] = halve(make_even(image[:, 2 * top : 2 * bottom]))
-
-    thread_map(fill, range(count), jobs)
-    return [image, *pyramid(half, scales - 1, jobs)]
+    return half
