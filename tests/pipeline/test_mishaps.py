@@ -226,3 +226,14 @@ def test_a_peppering_of_cold_pixels_leaves_no_specks(rng):
         rng.normal(500, 10, cold.shape) - cold * rng.uniform(30, 90, cold.shape), outliers="remove"
     )
     assert np.sum(cleaned < 485) < 0.01 * cold.sum()
+
+
+@pytest.mark.parametrize("drawn", [True, False], ids=["drawn dots", "cold pixels"])
+def test_thin_lines_and_corners_are_not_taken_for_cold_pixels(rng, drawn):
+    truth = np.full((160, 160), 220.0)
+    truth[10::20, 5:155] = truth[14:26, 30:60] = 40
+    if drawn:
+        truth[35::20, 4::8] = truth[35::20, 5::16] = 90
+    ink = truth < 100
+    cold = 0 if drawn else (rng.random(truth.shape) < 0.02) * rng.uniform(12, 36, truth.shape) * ~ink
+    assert abs(denoise(rng.normal(truth, 4) - cold, 4) - truth)[ink].max() < 20

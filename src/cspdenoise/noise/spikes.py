@@ -10,6 +10,8 @@ HEIGHT = 6.3  # in noise levels, above the neighbours' median
 _ALONE = 2.5  # and this many times further from it than all of them but one, which no lens could focus
 _DWARFS = 4.0
 _PEPPERED = 5e-4  # of the pixels
+_SHALLOW = 0.2  # of the cold pixels
+_SPECK = 3  # pixels that touch
 _NOISE_LIKE, _FLAT = 3.0, 2.0  # in noise levels
 _TAIL = 0.75  # Heights from this share of the threshold up to it show how heavy the noise's own tail is.
 
@@ -50,17 +52,28 @@ def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = 
     tall &= (hot & (hot.sum() > 5 * cold.sum())) | (cold & (cold.sum() > 5 * hot.sum()))
     tall |= chosen
     spikes = Spikes(places[tall], np.where(chosen, medians, cut)[tall], chosen[tall])
-    if (tall & cold).sum() > max(10 * hot.sum(), _PEPPERED * picture.size):
+    # A noise's dips come in all depths, down to those that barely show. Drawn dots do not.
+    shallow = (cold & (heights < height)).sum() > _SHALLOW * cold.sum()
+    if shallow and (tall & cold).sum() > max(10 * hot.sum(), _PEPPERED * picture.size):
         return _with_all_cold(spikes, picture, level)
     return spikes
 
 
 def _with_all_cold(spikes: Spikes, picture: np.ndarray, level: float | np.ndarray) -> Spikes:
-    """Where cold pixels are so common that they come in pairs, every dip is cut to what a noise has."""
-    from scipy.ndimage import median_filter
+    """Where cold pixels are so common that they come in pairs, every speck is cut to what a noise has.
 
-    floor = median_filter(picture, 3, mode="mirror") - np.float32(_NOISE_LIKE - 0.5) * level
-    dips = np.setdiff1d(np.flatnonzero(picture < floor), spikes.places[spikes.outlying])
+    A thin line dips too, and so does a corner. The one is too long, and the other has no flat ground.
+    """
+    from scipy.ndimage import label, median_filter
+
+    medians = median_filter(picture, 3, mode="mirror")
+    floor = medians - np.float32(_NOISE_LIKE - 0.5) * level
+    below = picture < floor
+    dips, patches = np.flatnonzero(below), label(below, np.ones((3, 3)))[0][below]
+    dips = dips[np.bincount(patches)[patches] <= _SPECK]
+    ground = medians.flat[dips]
+    dips = dips[_ring(picture, dips, ground) < ground - floor.flat[dips]]
+    dips = np.setdiff1d(dips, spikes.places[spikes.outlying])
     found = dips, floor.flat[dips], np.zeros(len(dips), bool)
     return Spikes(
         *(np.concatenate([old[spikes.outlying], new]) for old, new in zip(spikes, found, strict=True))
