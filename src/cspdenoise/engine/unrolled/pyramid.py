@@ -8,10 +8,13 @@ _STRIP = 2**18  # pixels that are halved at a time
 
 
 def make_even(image: np.ndarray) -> np.ndarray:
-    """A (C, H, W) image, mirrored by one line where a side is odd."""
+    """A (C, H, W) image with a line more where a side is odd: the mean of the last two.
+
+    A copy of one line would repeat its noise, which a model then takes for detail.
+    """
     _, height, width = image.shape
     if height % 2 or width % 2:
-        return np.pad(image, ((0, 0), (0, height % 2), (0, width % 2)), mode="reflect")
+        return np.pad(image, ((0, 0), (0, height % 2), (0, width % 2)), "mean", stat_length=2)
     return image
 
 
