@@ -1,4 +1,7 @@
-"""Train a camera model on simulated shots and real pairs: python -m tools.train_camera DATA INIT OUTPUT"""
+"""Train a model on, at a chosen rate: python -m tools.train_further DATA INIT OUTPUT
+
+Camera noise comes from simulated shots and, in colour, from real pairs too.
+"""
 
 import argparse
 from pathlib import Path
@@ -12,6 +15,7 @@ from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.training.examples.camera import CameraExamples
 from cspdenoise.training.examples.pairs import Pair, PairExamples
 from cspdenoise.training.examples.source import Mixture, Source
+from cspdenoise.training.examples.white import WhiteExamples
 from cspdenoise.training.photos import HELD_OUT_EVERY, load_photos
 from cspdenoise.training.run import Schedule, train
 from cspdenoise.training.start import with_tuning
@@ -34,22 +38,27 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds train/ and pairs/")
     parser.add_argument("init", help="the model to start from")
     parser.add_argument("output", type=Path)
+    parser.add_argument("--noise", choices=["white", "camera"], required=True)
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--rate", type=float, default=0.5, help="as a share of a new model's")
     parser.add_argument("--told", action="store_true", help="give the true levels, and not the blind fit's")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
-    first = with_tuning(load_model(given.init), True)
+    first = with_tuning(load_model(given.init), given.noise == "camera")
     paths = sorted(path for path in (given.data / "train").rglob("*") if path.is_file())
     photos = load_photos(paths, first.channels, 10**9, np.random.default_rng(given.seed))
-    source: Source = CameraExamples(photos, given.seed, told=given.told)
-    if first.channels == 3:
-        source = Mixture(source, real_examples(given.data, given.told), REAL_SHARE)
+    source: Source
+    if given.noise == "white":
+        source = WhiteExamples(photos, given.seed)
+    else:
+        source = CameraExamples(photos, given.seed, told=given.told)
+        if first.channels == 3:
+            source = Mixture(source, real_examples(given.data, given.told), REAL_SHARE)
     schedule = Schedule(given.steps, given.rate, given.seed, given.jobs, checkpoint_beside(given.output))
     model, history = train(first, source, schedule, lambda share, psnr: None)
     print(history)
-    origin = {"method": "unrolled", "noise": "camera", "iterations": given.steps, "seed": given.seed}
+    origin = {"method": "unrolled", "noise": given.noise, "iterations": given.steps, "seed": given.seed}
     origin |= {"init": Path(given.init).name, "held_out_psnr": history["held_out_psnr"][-1]}
     save_model(given.output, model, origin | {"version": __version__}, overwrite=True)
     checkpoint_beside(given.output).unlink(missing_ok=True)

@@ -27,6 +27,13 @@ def test_each_preset_is_cleaner_than_the_one_before(photos, rng, name, noise):
     assert best < standard < fast < 1.15 * standard
 
 
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("cell", [[[0, 1], [1, 0]], [[0, 1], [1, 2]]], ids=["checkerboard", "mosaic"])
+def test_strong_colours_as_fine_as_the_pixels_are_cleaned_too(rng, preset, cell):
+    truth = np.array([[240, 30, 20], [10, 200, 60], [30, 20, 220]])[np.tile(cell, (24, 24))]
+    assert np.std(denoise(rng.normal(truth, 25), 25, preset=preset) - truth) < 25
+
+
 def test_best_with_a_dictionary_is_the_mean_of_its_eight_views_on_any_cores(photo, rng):
     noisy = rng.normal(photo[:63, :77], 25)
     views = [

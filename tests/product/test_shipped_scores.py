@@ -9,7 +9,7 @@ from cspdenoise.training.simulator.shots import photograph
 DECIBELS = {
     "grey": 30.37,
     "colour": 34.27,
-    "colour-standard": 34.28,
+    "colour-standard": 34.29,
     "grey-camera": 42.49,
     "colour-camera": 43.31,
     "grey-fast": 30.11,
@@ -17,7 +17,7 @@ DECIBELS = {
     "grey-camera-fast": 42.21,
     "colour-camera-fast": 43.04,
     "grey-best": 30.52,
-    "colour-best": 34.54,
+    "colour-best": 34.58,
 }
 
 

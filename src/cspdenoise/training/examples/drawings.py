@@ -12,7 +12,7 @@ _DRAWN = 2 * SIDE  # drawn at twice the size, and averaged down, so that edges a
 def synthetic_image(rng: np.random.Generator) -> np.ndarray:
     """A (3, SIDE, SIDE) picture in [0, 1]."""
     kind = rng.random()
-    image = _page(rng) if kind < 0.2 else _screens(rng) if kind < 0.28 else _leaves(rng)
+    image = _page(rng) if kind < 0.2 else _screens(rng) if kind < 0.4 else _leaves(rng)
     return np.clip(image.reshape(SIDE, 2, SIDE, 2, 3).mean(axis=(1, 3)), 0, 1).transpose(2, 0, 1)
 
 
@@ -55,9 +55,9 @@ def _screens(rng: np.random.Generator) -> np.ndarray:
     for radius in np.linspace(SIDE / 2, SIDE / 8, 12):
         row, column = rng.integers(SIDE, size=2)
         inside = np.maximum(abs(y - row), abs(x - column)) < radius
-        high, wide = (2, 2) if rng.random() < 0.6 else rng.integers(1, 5, 2)
+        high, wide = (2, 2) if rng.random() < 0.7 else rng.integers(1, 5, 2)
         cell = np.eye(2, dtype=int) if rng.random() < 0.4 else rng.integers(3, size=(high, wide))
-        palette = 0.5 + rng.uniform(0.3, 1) * rng.uniform(-0.5, 0.5, (3, 3))
+        palette = 0.5 + rng.uniform(0.4, 1) * (rng.beta(0.5, 0.5, (3, 3)) - 0.5)
         image[inside] = palette[cell[y % len(cell), x % cell.shape[1]]][inside]
     return image.repeat(2, axis=0).repeat(2, axis=1)
 
