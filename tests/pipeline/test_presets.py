@@ -1,11 +1,13 @@
 """`preset` trades time for quality, for every kind of picture and noise."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 from cspdenoise import denoise
+from cspdenoise.io.weights.shipped import shipped_path
 from cspdenoise.training.simulator.shots import photograph
 
 PRESETS = "fast", "standard", "best"
@@ -32,6 +34,13 @@ def test_each_preset_is_cleaner_than_the_one_before(photos, rng, name, noise):
 def test_strong_colours_as_fine_as_the_pixels_are_cleaned_too(rng, preset, cell):
     truth = np.array([[240, 30, 20], [10, 200, 60], [30, 20, 220]])[np.tile(cell, (24, 24))]
     assert np.std(denoise(rng.normal(truth, 25), 25, preset=preset) - truth) < 25
+
+
+def test_the_last_line_of_an_odd_side_is_cleaner_than_with_a_mirrored_one(photo, rng, tmp_path):
+    truth = np.tile(photo[:33], 16)
+    noisy, copy = rng.normal(truth, 25), shutil.copy(shipped_path("grey"), tmp_path)
+    mean, mirrored = (np.std((denoise(noisy, 25, dictionary=each) - truth)[-1]) for each in ("grey", copy))
+    assert mean < 0.99 * mirrored
 
 
 def test_best_with_a_dictionary_is_the_mean_of_its_eight_views_on_any_cores(photo, rng):

@@ -72,8 +72,9 @@ class UnrolledDenoiser:
         self._name = "the dictionary" if isinstance(dictionary, TrainedModel) else dictionary
         self.knows_noise = dictionary is not None and learned_from_pairs(dictionary)
         self._model = None if dictionary is None else load_model(dictionary)
-        # A model from a file was trained on single planes, and goes on giving what it gave.
-        self.neighbours = REACH if dictionary is None or shipped_path(dictionary) else 0
+        # A model from a file goes on giving what it gave: on single planes, with odd sides mirrored.
+        self._from_file = dictionary is not None and not shipped_path(dictionary)
+        self.neighbours = 0 if self._from_file else REACH
         self._preset = preset
         if preset == "fast" and dictionary is not None:
             raise OptionError(
@@ -111,7 +112,9 @@ class UnrolledDenoiser:
         for done, part in enumerate(parts):
             levels = NoiseLevels.from_bands(np.maximum(np.hsplit(bands, len(parts))[done], strength / 256))
             advance = part_of(progress, done, len(parts))
-            removed = estimate_noise_image(model, part, levels, jobs, advance, local=noisy.local, views=views)
+            removed = estimate_noise_image(
+                model, part, levels, jobs, advance, local=noisy.local, views=views, mirror=self._from_file
+            )
             if self._model is not None and not self.knows_noise:
                 most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
                 restrain(removed, most * loudest)

@@ -49,7 +49,7 @@ class Stabilised:
         careful = options.lam is None
         self._limits = find_limits(picture if careful else picture[:, :1, :1])
         self._padding = find_padding(picture, plane.step()) if careful else None
-        self.image = np.empty(picture.shape, np.float32)
+        self.image: np.ndarray = np.empty(picture.shape, np.float32)
         self._each_strip(lambda rows: self._stabilise(picture, rows))
         self.uneven = self._unevenness(picture)
         self.local = self.uneven.map(*plane.shape[:2])

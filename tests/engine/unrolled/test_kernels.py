@@ -27,8 +27,9 @@ def random_case(channels, size, shape, seed=0):
 @pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 6), (1, 8), (3, 4), (1, 12)])
 def test_kernels_match_plain_numpy(channels, size, shape):
     model, image, levels = random_case(channels, size, shape)
-    expected = plain.noise_image(model, image.astype(float), levels)
-    np.testing.assert_allclose(estimate_noise_image(model, image, levels), expected, atol=2e-4)
+    mirror = channels == 1
+    expected = plain.noise_image(model, image.astype(float), levels, mirror=mirror)
+    np.testing.assert_allclose(estimate_noise_image(model, image, levels, mirror=mirror), expected, atol=2e-4)
 
 
 @pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 8), (1, 4)])

@@ -35,11 +35,12 @@ def estimate_noise_image(
     tile: tuple[int, int] | None = None,
     local: Array | None = None,
     views: Sequence[int] = (0,),
+    mirror: bool = True,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
     ``local`` is a smooth, positive float32 (H, W) factor on the levels. The answer is the mean over the
-    ``views``: 0 to 3 are the flips, and 4 to 7 are turned as well.
+    ``views``: 0 to 3 are the flips, and 4 to 7 are turned as well. ``mirror`` is for `make_even`.
     It is the same, bit for bit, for any ``jobs`` and ``tile``.
     """
     weights = packed(model, levels.spectrum)
@@ -53,7 +54,9 @@ def estimate_noise_image(
         for scale in reversed(range(len(model.depths))):
             shape = len(seen), *(-(-side >> scale) for side in seen.shape[1:])
             found = np.zeros(shape, np.float32) if scale else _viewed(noise, view)
-            _ScaleRun(model, scale, weights, levels, seen, factor, coarse, found).solve(tile, jobs, tally)
+            _ScaleRun(model, scale, weights, levels, seen, factor, coarse, found, mirror).solve(
+                tile, jobs, tally
+            )
             coarse = found
     noise *= float(levels.scales[0]) / len(views)
     if local is not None:
@@ -89,6 +92,7 @@ class _ScaleRun:
     local: Array | None
     coarse: Array | None
     noise: Array
+    mirror: bool
 
     def solve(self, largest: tuple[int, int], jobs: int, tally: Tally) -> None:
         rows, columns = (-(-side // 2) for side in self.noise.shape[1:])
@@ -123,10 +127,10 @@ class _ScaleRun:
     def _highpass(self, grid: Grid, rows: slice, columns: slice) -> Array:
         """The tile less its lowpass, in blocks."""
         h = aligned_zeros(grid.rows, grid.blocks, len(self.image), 2, 2, LANES)
-        local = None if self.local is None else window(self.local, self.scale, rows, columns)
+        local = None if self.local is None else window(self.local, self.scale, rows, columns, self.mirror)
         step = max(_AT_ONCE // (4 * grid.rows * grid.columns), 1)
         for first in range(0, len(self.image), step):
-            tile = window(self.image[first : first + step], self.scale, rows, columns)
+            tile = window(self.image[first : first + step], self.scale, rows, columns, self.mirror)
             detail = highpass(tile, self.levels.scales[0])
             if local is not None:
                 detail /= local

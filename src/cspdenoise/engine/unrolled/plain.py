@@ -8,13 +8,15 @@ from .model import BIAS, CARRY, GROUP, HIDDEN, MIX, OWN, SLOPE, THRESHOLD, Model
 from .pyramid import halve, make_even
 
 
-def noise_image(model: Model, image: np.ndarray, levels: NoiseLevels, scale: int = 0) -> np.ndarray:
+def noise_image(
+    model: Model, image: np.ndarray, levels: NoiseLevels, scale: int = 0, mirror: bool = True
+) -> np.ndarray:
     """What to subtract from a (C, H, W) image in the opponent basis."""
-    y, level = make_even(image), levels.scales[scale]
+    y, level = make_even(image, mirror), levels.scales[scale]
     s = highpass(y, levels.scales[0])
     if scale + 1 < len(model.depths):
         # The lowpass y - s is noisy too. Denoising at half the size finds that noise, which moves into s.
-        coarse = _windows(noise_image(model, halve(y), levels, scale + 1), 1)
+        coarse = _windows(noise_image(model, halve(y), levels, scale + 1, mirror), 1)
         phases = np.einsum("pcij,cyxij->pyx", model.upsample[scale], 2 * coarse)
         s = s + phases.reshape(-1, 2, 2, *phases.shape[1:]).transpose(0, 3, 1, 4, 2).reshape(s.shape)
     u = iterate(model, s / level, model.tuned_knobs(levels.spectrum), scale)
