@@ -171,7 +171,7 @@ def test_a_version_1_checkpoint_resumes(learn, monkeypatch, retrained):
             np.testing.assert_array_equal(states[0][name], saved[name])
 
 
-@pytest.mark.parametrize("name", filter(is_model, shipped_names()))
+@pytest.mark.parametrize("name", list(filter(is_model, shipped_names())))
 def test_shipped_models_are_small_and_of_their_kind(name):
     model = load_model(name)
     assert (model.channels, model.knows_correlation) == (3 if "colour" in name else 1, "camera" in name)

@@ -25,9 +25,9 @@ def random_case(channels, size, shape, seed=0):
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (3, 2), (37, 50), (900, 31), (9, 333)])
 @pytest.mark.parametrize(("channels", "size"), [(1, 6), (3, 6), (1, 8), (3, 4), (1, 12)])
-def test_kernels_match_plain_numpy(channels, size, shape):
+@pytest.mark.parametrize("mirror", [True, False])
+def test_kernels_match_plain_numpy(channels, size, shape, mirror):
     model, image, levels = random_case(channels, size, shape)
-    mirror = channels == 1
     expected = plain.noise_image(model, image.astype(float), levels, mirror=mirror)
     np.testing.assert_allclose(estimate_noise_image(model, image, levels, mirror=mirror), expected, atol=2e-4)
 
