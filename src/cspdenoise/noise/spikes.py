@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.compile.jit import kernel
 
-HEIGHT = 6.3  # in noise levels, above the neighbours' median
+_HEIGHT = 6.3  # in noise levels, above the neighbours' median
 _ALONE = 2.5  # and this many times further from it than all of them but one, which no lens could focus
 _DWARFS = 4.0
 _PEPPERED = 5e-4  # of the pixels
@@ -24,7 +24,7 @@ class Spikes(NamedTuple):
     outlying: np.ndarray
 
 
-def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = HEIGHT) -> Spikes:
+def find_spikes(picture: np.ndarray, level: float | np.ndarray) -> Spikes:
     """The spikes of a stabilised float32 (H, W) picture, in which the noise has ``level``.
 
     A photomultiplier's noise has many tall pulses of its own. Then only those beyond its tail are
@@ -34,18 +34,18 @@ def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = 
         return Spikes(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, bool))
     room = picture.size // 16
     places, medians = np.empty(room, np.int64), np.empty(room, np.float32)
-    least = _TAIL * height * float(np.min(level))
+    least = _TAIL * _HEIGHT * float(np.min(level))
     count = _scan(np.ascontiguousarray(picture), least, places, medians, np.empty(8, np.float32))
     places, medians = places[:count], medians[:count]
     heights = abs(picture.flat[places] - medians) / (level if np.isscalar(level) else np.take(level, places))
     chosen, tall = np.zeros((2, count), bool)
     hot, cold = picture.flat[places] > medians, picture.flat[places] < medians
     for side in (hot, cold):
-        least = height
+        least = _HEIGHT
         while _in_tail(heights[side], least, picture.size):
             least /= _TAIL
         chosen |= side & (heights >= least)
-        tall |= side & (least > height)
+        tall |= side & (least > _HEIGHT)
     cut = medians + (picture.flat[places] - medians) * np.minimum(_NOISE_LIKE / heights, 1)
     # A texture has a tail of its own, on both sides, and is not flat round its tall pixels.
     tall &= _ring(picture, places, medians) * heights < _FLAT * abs(picture.flat[places] - medians)
@@ -53,7 +53,7 @@ def find_spikes(picture: np.ndarray, level: float | np.ndarray, height: float = 
     tall |= chosen
     spikes = Spikes(places[tall], np.where(chosen, medians, cut)[tall], chosen[tall])
     # A noise's dips come in all depths, down to those that barely show. Drawn dots do not.
-    shallow = (cold & (heights < height)).sum() > _SHALLOW * cold.sum()
+    shallow = (cold & (heights < _HEIGHT)).sum() > _SHALLOW * cold.sum()
     if shallow and (tall & cold).sum() > max(10 * hot.sum(), _PEPPERED * picture.size):
         return _with_all_cold(spikes, picture, level)
     return spikes
