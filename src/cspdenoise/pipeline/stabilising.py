@@ -48,9 +48,9 @@ class Stabilised:
         # With a λ of their own, people want the paper's model, and nothing besides.
         careful = options.lam is None
         self._limits = find_limits(picture if careful else picture[:, :1, :1])
-        self._padding = find_padding(picture, plane.step()) if careful else None
+        padding = find_padding(picture, plane.step()) if careful else None
         self.image: np.ndarray = np.empty(picture.shape, np.float32)
-        self._each_strip(lambda rows: self._stabilise(picture, rows))
+        self._each_strip(lambda rows: self._stabilise(picture, padding, rows))
         self.uneven = self._unevenness(picture)
         self.local = self.uneven.map(*plane.shape[:2])
         self._missing: np.ndarray | None = None  # a bit for each sample that is to be left alone
@@ -58,7 +58,10 @@ class Stabilised:
             self._missing = np.packbits(np.isnan(self.image), axis=-1)
             for channel in self.image:
                 fill_holes(channel)
-        self.seen = Seen(self.uneven, padding=0 if self._padding is None else int(self._padding.sum()))
+        self.seen = Seen(self.uneven)
+        if padding is not None:
+            self.seen.padding = int(padding.sum())
+            self._leave_alone(slice(None), padding)
         if careful:
             self._despike()
 
@@ -98,11 +101,11 @@ class Stabilised:
         stable[missing | ~(abs(stable) <= largest)] = np.nan
         return stable
 
-    def _stabilise(self, picture: np.ndarray, rows: slice) -> None:
+    def _stabilise(self, picture: np.ndarray, padding: np.ndarray | None, rows: slice) -> None:
         self.image[:, rows] = self._forward(picture[:, rows])
-        if self._padding is not None:
+        if padding is not None:
             # A saturated area is a true part of the picture's shape, and need not be filled in.
-            hidden = self._padding[rows] & (picture[:, rows] != self._limits.white)
+            hidden = padding[rows] & (picture[:, rows] != self._limits.white)
             self.image[:, rows][hidden] = np.nan
 
     def _unevenness(self, picture: np.ndarray) -> Unevenness:
@@ -132,15 +135,15 @@ class Stabilised:
             self.seen.outliers += int(sure.sum())
             self.seen.removed += int(sure.sum()) * remove
             if sure.any() and not remove:
-                self._leave_alone(number, spikes.places[sure])
+                kept = np.zeros(channel.shape, bool)
+                kept.flat[spikes.places[sure]] = True
+                self._leave_alone(number, kept)
 
-    def _leave_alone(self, channel: int, places: np.ndarray) -> None:
-        channels, height, width = self.image.shape
+    def _leave_alone(self, channels: int | slice, mask: np.ndarray) -> None:
+        bits = np.packbits(mask, axis=-1)
         if self._missing is None:
-            self._missing = np.zeros((channels, height, -(-width // 8)), np.uint8)
-        chosen = np.zeros((height, width), bool)
-        chosen.flat[places] = True
-        self._missing[channel] |= np.packbits(chosen, axis=-1)
+            self._missing = np.zeros((len(self.image), *bits.shape), np.uint8)
+        self._missing[channels] |= bits
 
     def _share_left(self, denoised: np.ndarray) -> float:
         """How much of the noise's variance is still in ``denoised``."""
@@ -160,8 +163,6 @@ class Stabilised:
         if self._missing is not None:
             missing = np.unpackbits(self._missing[:, rows], axis=-1, count=self.image.shape[2])
             image[missing.view(bool)[..., columns]] = np.nan
-        if self._padding is not None:
-            image[:, self._padding[rows, columns]] = np.nan
         self._unclip(image)
         return image
 

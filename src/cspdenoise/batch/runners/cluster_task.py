@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 
 import cspdenoise
 
+from ...support.allocator import reuse_freed_memory
 from ...support.errors import OptionError
 from ..settings import Settings, denoiser_for
 from ..sharing import Step
 from ..task import Outcome, Shift, Task
-from .allocator import reuse_freed_memory
 
 _FOUND_WRITTEN = "the output appeared during the run, as it does when a worker is lost, and was kept"
 

@@ -12,9 +12,9 @@ from multiprocessing.connection import Connection
 
 from ...engine.compile.notices import on_first_compile
 from ...io.paths.atomic import remove_leftovers
+from ...support.allocator import reuse_freed_memory
 from ..settings import Settings
 from ..task import Shift
-from .allocator import reuse_freed_memory
 from .spawning import follow_parent
 
 _SECONDS_BETWEEN_REPORTS = 0.2

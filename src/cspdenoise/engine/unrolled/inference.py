@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ...support.allocator import release_freed_memory
 from ...support.progress import Progress, Tally
 from ...support.threads import thread_map
 from ..compile.simd import LANES, aligned_zeros
@@ -21,7 +22,7 @@ Array = np.ndarray
 TILES = {1: (1024, 1024), 3: (512, 1024)}
 """The largest tile by channels, in positions of 2×2 pixels. Its width sets a sweep's need of cache."""
 
-_HUGE, _LEAN_TILE = 5e7, (400, 640)  # from so many samples on, memory counts for more than halos do
+_HUGE, _LEAN_TILE = 5e7, (400, 512)  # from so many samples on, memory counts for more than time
 _STEP, _MOST_LINES = 3072, 8  # the positions that a stage works on before the next takes over
 _AT_ONCE = 2**18  # samples: the channels of a small tile are split together
 
@@ -45,13 +46,16 @@ def estimate_noise_image(
     """
     weights = packed(model, levels.spectrum)
     noise = np.zeros(image.shape, np.float32)
-    tile = tile or (_LEAN_TILE if image.size > _HUGE else TILES[min(model.channels, 3)])
+    lean = image.size > _HUGE
+    tile = tile or (_LEAN_TILE if lean else TILES[min(model.channels, 3)])
     work = sum(depth / 4**scale for scale, depth in enumerate(model.depths))
     tally = Tally(work * len(views), progress or (lambda share: None))
     for view in views:
         seen, factor = _viewed(image, view), None if local is None else _viewed(local[None], view)
         coarse = None
         for scale in reversed(range(len(model.depths))):
+            if lean:
+                release_freed_memory()
             shape = len(seen), *(-(-side >> scale) for side in seen.shape[1:])
             found = np.zeros(shape, np.float32) if scale else _viewed(noise, view)
             _ScaleRun(model, scale, weights, levels, seen, factor, coarse, found, mirror).solve(
