@@ -13,8 +13,9 @@ from cspdenoise.io.weights.checkpoints import checkpoint_beside
 from cspdenoise.io.weights.models import load_model, save_model
 from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.training.examples.camera import CameraExamples
+from cspdenoise.training.examples.drawings import SIDE
 from cspdenoise.training.examples.pairs import Pair, PairExamples
-from cspdenoise.training.examples.source import Mixture, Source
+from cspdenoise.training.examples.source import CROP, Mixture, Source
 from cspdenoise.training.examples.white import WhiteExamples
 from cspdenoise.training.photos import HELD_OUT_EVERY, load_photos
 from cspdenoise.training.run import Schedule, train
@@ -41,27 +42,31 @@ def main() -> None:
     parser.add_argument("--noise", choices=["white", "camera"], required=True)
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--rate", type=float, default=0.5, help="as a share of a new model's")
+    parser.add_argument("--crop", type=int, default=CROP, help="the side of an example with white noise")
     parser.add_argument("--told", action="store_true", help="give the true levels, and not the blind fit's")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
+    if given.crop not in (range(CROP, SIDE + 1, 16) if given.noise == "white" else [CROP]):
+        parser.error(f"--crop is {CROP}, or with white noise a multiple of 16 from there to {SIDE}")
     first = with_tuning(load_model(given.init), given.noise == "camera")
     paths = sorted(path for path in (given.data / "train").rglob("*") if path.is_file())
     photos = load_photos(paths, first.channels, 10**9, np.random.default_rng(given.seed))
     source: Source
     if given.noise == "white":
-        source = WhiteExamples(photos, given.seed)
+        source = WhiteExamples(photos, given.seed, given.crop)
     else:
         source = CameraExamples(photos, given.seed, told=given.told)
         if first.channels == 3:
             source = Mixture(source, real_examples(given.data, given.told), REAL_SHARE)
-    schedule = Schedule(given.steps, given.rate, given.seed, given.jobs, checkpoint_beside(given.output))
+    checkpoint = checkpoint_beside(given.output)
+    schedule = Schedule(given.steps, given.rate, given.seed, given.jobs, checkpoint, given.crop)
     model, history = train(first, source, schedule, lambda share, psnr: None)
     print(history)
     origin = {"method": "unrolled", "noise": given.noise, "iterations": given.steps, "seed": given.seed}
     origin |= {"init": Path(given.init).name, "held_out_psnr": history["held_out_psnr"][-1]}
     save_model(given.output, model, origin | {"version": __version__}, overwrite=True)
-    checkpoint_beside(given.output).unlink(missing_ok=True)
+    checkpoint.unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ class Schedule:
     seed: int
     jobs: int
     checkpoint: Path | None = None
+    crop: int = CROP
 
 
 def train(
@@ -38,7 +39,7 @@ def train(
 ) -> tuple[Model, np.ndarray]:
     """The trained model and its `HISTORY`. ``progress`` gets the share done and the latest held-out PSNR."""
     steps, jobs, store = schedule.steps, schedule.jobs, _store(source, schedule)
-    trainer = Trainer(first, steps, CROP, min(jobs, BATCH), schedule.rate)
+    trainer = Trainer(first, steps, schedule.crop, min(jobs, BATCH), schedule.rate)
     rows, losses = [], []
     if store and store.path.exists():
         with store.restoring() as saved:

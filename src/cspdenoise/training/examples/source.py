@@ -14,7 +14,7 @@ class Source(Protocol):
     """Examples that depend on the step and its random numbers alone, so that a run can resume."""
 
     def draw(self, step: int, rng: np.random.Generator) -> Example:
-        """One example of `CROP` pixels a side."""
+        """One example, whose side is the schedule's ``crop``."""
 
     def held_out(self) -> list[Example]:
         """Examples of any size that are never drawn."""

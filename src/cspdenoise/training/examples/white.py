@@ -34,8 +34,8 @@ def white_example(clean: np.ndarray, sigma: float, rng: np.random.Generator) -> 
 class WhiteExamples:
     """Crops of photos, drawings and specimens, with noise of 1/255 to 80/255."""
 
-    def __init__(self, photos: Photos, seed: int) -> None:
-        self._images, self._held_out = photos.training, photos.held_out
+    def __init__(self, photos: Photos, seed: int, side: int = CROP) -> None:
+        self._images, self._held_out, self._side = photos.training, photos.held_out, side
         channels, rng = len(self._images[0]), np.random.default_rng([seed, 1])
         self._drawn = [with_channels(synthetic_image(rng), channels) for _ in range(_SYNTHETIC_IMAGES)]
         self._specimens = [specimen(SIDE, rng)[None] for _ in range(3 * _SYNTHETIC_IMAGES * (channels == 1))]
@@ -57,9 +57,11 @@ class WhiteExamples:
 
     def _clean_crop(self, rng: np.random.Generator) -> np.ndarray:
         if rng.random() < _SYNTHETIC_SHARE:
-            return turned(random_crop(self._drawn[rng.integers(len(self._drawn))], CROP, rng), rng)
+            return turned(random_crop(self._drawn[rng.integers(len(self._drawn))], self._side, rng), rng)
         if self._specimens and rng.random() < _SPECIMEN_SHARE:
-            light = turned(random_crop(self._specimens[rng.integers(len(self._specimens))], CROP, rng), rng)
+            light = turned(
+                random_crop(self._specimens[rng.integers(len(self._specimens))], self._side, rng), rng
+            )
             # Photon noise reaches the model through something like a square root.
             return (light + 0.002 * 100 ** rng.random()) ** rng.uniform(0.5, 0.8) * rng.uniform(0.4, 1.3)
         # Flat crops teach little, so choose among a few by how much detail each has.
@@ -69,9 +71,9 @@ class WhiteExamples:
 
     def _photo_crop(self, rng: np.random.Generator) -> np.ndarray:
         image = self._images[int(rng.integers(len(self._images)))]
-        if rng.random() < _HALVED_SHARE and min(image.shape[1:]) >= 2 * CROP:
-            return halve(random_crop(image, 2 * CROP, rng).astype(np.float32))
-        crop = random_crop(image, CROP, rng)
+        if rng.random() < _HALVED_SHARE and min(image.shape[1:]) >= 2 * self._side:
+            return halve(random_crop(image, 2 * self._side, rng).astype(np.float32))
+        crop = random_crop(image, self._side, rng)
         if rng.random() < _SOFTENED_SHARE:
             return ndimage.gaussian_filter(crop.astype(np.float32), rng.uniform(0.7, 2), axes=(1, 2))
         return crop
