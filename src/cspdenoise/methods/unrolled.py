@@ -31,7 +31,8 @@ _AS_WHITE = {1: 1.1, 3: 1.35}
 _LEEWAY = 1.6
 
 
-_ONE, _FLIPS, _FOUR, _EIGHT = range(1), range(4), (0, 3, 5, 6), range(8)  # views, to be averaged
+# Views, to be averaged.
+_ONE, _FLIPS, _FOUR, _SEVEN, _EIGHT = range(1), range(4), (0, 3, 5, 6), range(7), range(8)
 
 # For each preset, in grey and in colour: the model for white noise, then for correlated, each with its views.
 PRESET_MODELS: dict[str, dict[int, tuple[tuple[str, Sequence[int]], ...]]] = {
@@ -45,7 +46,7 @@ PRESET_MODELS: dict[str, dict[int, tuple[tuple[str, Sequence[int]], ...]]] = {
     },
     "best": {
         1: (("grey-best", _FOUR), ("grey-camera", _EIGHT)),
-        3: (("colour-best", _EIGHT), ("colour-camera", _EIGHT)),
+        3: (("colour-best", _SEVEN), ("colour-camera", _EIGHT)),
     },
 }
 _shipped = cache(load_model)
