@@ -49,6 +49,8 @@ def main() -> None:
     given = parser.parse_args()
     if given.crop not in (range(CROP, SIDE + 1, 16) if given.noise == "white" else [CROP]):
         parser.error(f"--crop is {CROP}, or with white noise a multiple of 16 from there to {SIDE}")
+    if given.told and given.noise == "white":
+        parser.error("--told is for camera noise: the level of white noise is always told")
     first = with_tuning(load_model(given.init), given.noise == "camera")
     paths = sorted(path for path in (given.data / "train").rglob("*") if path.is_file())
     photos = load_photos(paths, first.channels, 10**9, np.random.default_rng(given.seed))
@@ -60,7 +62,8 @@ def main() -> None:
         if first.channels == 3:
             source = Mixture(source, real_examples(given.data, given.told), REAL_SHARE)
     checkpoint = checkpoint_beside(given.output)
-    schedule = Schedule(given.steps, given.rate, given.seed, given.jobs, checkpoint, given.crop)
+    facts = {name: getattr(given, name) for name in ("noise", "rate", "crop", "told")}
+    schedule = Schedule(given.steps, given.rate, given.seed, given.jobs, checkpoint, facts)
     model, history = train(first, source, schedule, lambda share, psnr: None)
     print(history)
     origin = {"method": "unrolled", "noise": given.noise, "iterations": given.steps, "seed": given.seed}

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -17,6 +18,7 @@ from cspdenoise.io.weights.models import is_model, load_model
 from cspdenoise.io.weights.shipped import shipped_names, shipped_path
 from cspdenoise.training.examples import camera, white
 from cspdenoise.training.photos import load_photos
+from tools import train_further
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
 TINY = "--method", "unrolled", "--depth", "2", "--filters", "8", "--size", "4"
@@ -78,6 +80,26 @@ def test_a_resumed_run_on_other_cores_gives_the_same_model(learn, monkeypatch, k
     learn("-o", "parts.npz", *options, "--resume", "--jobs", 4)
     assert Path("parts.npz").read_bytes() == Path("whole.npz").read_bytes()
     assert load_model("whole.npz").tuning.any() == bool(kind)
+
+
+def test_training_further_on_larger_crops_resumes_only_as_it_began(learn, monkeypatch, samples):
+    def further(output, *options):
+        start = "train_further", ".", "first.npz", output, "--noise", "white", "--steps", "4"
+        monkeypatch.setattr(sys, "argv", [*start, *options])
+        train_further.main()
+        return load_model(output).analysis
+
+    learn("-o", "first.npz", *TINY, "--iterations", 1)
+    Path("train").mkdir()
+    shutil.copy(samples / "cat.png", "train")
+    whole = further("whole.npz", "--crop", "96")
+    assert (whole != further("small.npz")).any()
+    at_step(monkeypatch, 2, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        further("parts.npz", "--crop", "96")
+    with pytest.raises(ValueError, match=r"crop was 96, and is now 80; rate was 0\.5"):
+        further("parts.npz", "--rate", "0.1")
+    np.testing.assert_array_equal(further("parts.npz", "--crop", "96"), whole)
 
 
 def test_divergence_keeps_the_last_good_checkpoint(learn, monkeypatch):

@@ -1,9 +1,9 @@
 """The training loop, with its held-out score and its checkpoint."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..engine.unrolled.learning.trainer import Trainer
 from ..engine.unrolled.model import Model
 from ..io.weights.checkpoints import Checkpoint, fingerprint
 from ..support.errors import FileError
-from .examples.source import CROP, Source
+from .examples.source import Source
 
 BATCH = 6
 HISTORY = np.dtype([("iteration", int), ("seconds", float), ("loss", float), ("held_out_psnr", float)])
@@ -24,14 +24,17 @@ _SCORINGS = 20  # rows of history in a run
 
 @dataclass(frozen=True)
 class Schedule:
-    """``rate`` is a share of a new model's. A run goes on from ``checkpoint`` if that exists."""
+    """``rate`` is a share of a new model's.
+
+    A run goes on from ``checkpoint`` if that exists, and was made with the same steps, seed and ``facts``.
+    """
 
     steps: int
     rate: float
     seed: int
     jobs: int
     checkpoint: Path | None = None
-    crop: int = CROP
+    facts: Mapping[str, object] = field(default_factory=dict)
 
 
 def train(
@@ -39,7 +42,7 @@ def train(
 ) -> tuple[Model, np.ndarray]:
     """The trained model and its `HISTORY`. ``progress`` gets the share done and the latest held-out PSNR."""
     steps, jobs, store = schedule.steps, schedule.jobs, _store(source, schedule)
-    trainer = Trainer(first, steps, schedule.crop, min(jobs, BATCH), schedule.rate)
+    trainer = Trainer(first, steps, min(jobs, BATCH), schedule.rate)
     rows, losses = [], []
     if store and store.path.exists():
         with store.restoring() as saved:
@@ -77,7 +80,7 @@ def _store(source: Source, schedule: Schedule) -> Checkpoint | None:
     """The first model is not among the settings: a checkpoint has every weight, and shipped ones change."""
     if schedule.checkpoint is None:
         return None
-    settings = {"method": "unrolled", "iterations": schedule.steps, "seed": schedule.seed}
+    settings = {"method": "unrolled", "iterations": schedule.steps, "seed": schedule.seed, **schedule.facts}
     digest = {"the digest of the images": fingerprint(source.pictures())}
     return Checkpoint(schedule.checkpoint, settings | digest)
 

@@ -14,7 +14,7 @@ class Source(Protocol):
     """Examples that depend on the step and its random numbers alone, so that a run can resume."""
 
     def draw(self, step: int, rng: np.random.Generator) -> Example:
-        """One example, whose side is the schedule's ``crop``."""
+        """One square example, whose side is a multiple of 8."""
 
     def held_out(self) -> list[Example]:
         """Examples of any size that are never drawn."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 
@@ -24,12 +25,12 @@ _SPIKE = 2.0  # gradients are clipped to this many times their usual norm
 class Trainer:
     """Owns a copy of ``model``, and moves it one batch at a time. The result is the same for any ``jobs``."""
 
-    def __init__(self, model: Model, steps: int, crop: int, jobs: int, rate: float = 1.0) -> None:
+    def __init__(self, model: Model, steps: int, jobs: int, rate: float = 1.0) -> None:
         self.model = deepcopy(model)
         # Short runs do best at higher rates.
         self.steps, self.jobs, self.rate = steps, jobs, rate * min(3, (50_000 / steps) ** 0.24)
         self.done, self.usual_norm = 0, 0.0
-        self._differentiators = [Differentiator(model, crop) for _ in range(jobs)]
+        self._differentiator = cache(lambda thread, side: Differentiator(model, side))
         self._optimisers = {
             name: soap.initial_state(_matrices(array).shape, name not in _PLAIN_ADAM)
             for name, array in model.weights().items()
@@ -59,7 +60,10 @@ class Trainer:
         shares = np.array_split(np.arange(len(batch)), self.jobs)
 
         def work(thread: int) -> list[tuple[float, dict[str, np.ndarray]]]:
-            return [self._differentiators[thread](prepared, batch[index], cost) for index in shares[thread]]
+            examples = (batch[index] for index in shares[thread])
+            return [
+                self._differentiator(thread, len(each.noisy[0]))(prepared, each, cost) for each in examples
+            ]
 
         results = [result for share in thread_map(work, range(self.jobs), self.jobs) for result in share]
         losses, gradients = zip(*results, strict=True)
