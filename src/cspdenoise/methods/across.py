@@ -100,7 +100,8 @@ class Across:
     def prepare(self, noisy: Noisy, jobs: int, progress: Progress) -> Frame:
         blank = bool(np.all(noisy.image == noisy.image[:, :1, :1]))
         picture, bands = self.scaled(noisy.image), noisy.bands / self.units[:, 0, 0]
-        details = fine_details(picture[0], bands[0, 0] * (1 if noisy.local is None else noisy.local))
+        local = None if noisy.local is None else noisy.local[:, :]
+        details = fine_details(picture[0], bands[0, 0] * (1 if local is None else local))
         picture = padded(picture)
         alone = replace(noisy, image=self._method.clean(noisy, jobs, progress))
         result = self.scaled(alone.image)
@@ -108,8 +109,8 @@ class Across:
         level = noisy.strength * pixel_sigma(bands)
         energy = block_means(np.mean(unpadded(removed) ** 2, axis=0))
         variance = np.full_like(energy, level**2)
-        if noisy.local is not None:
-            variance *= block_means(unpadded(padded(noisy.local[None]))[0] ** 2)
+        if local is not None:
+            variance *= block_means(unpadded(padded(local[None]))[0] ** 2)
         # The best denoiser's error is the noise's variance less that of what it removes.
         error = np.maximum(1 - ndimage.uniform_filter(energy / variance, 3), 0)
         guide += NOISE_IN_GUIDE * removed
@@ -153,7 +154,7 @@ class Across:
         usual, shy, bold = merge([view.noisy[0] for view in views], len(_LADDER))
         colours = (merge([view.noisy[c] for view in views], 1)[0] for c in range(1, len(alone.image)))
         left = np.minimum(spread(weights[0, -1])[inside], 1)
-        local = np.sqrt(left) if alone.local is None else np.sqrt(left) * alone.local
+        local = np.sqrt(left) if alone.local is None else np.sqrt(left) * alone.local[:, :]
         image = from_opponent(np.stack([usual, *colours]) * self.units)
         image = self.scaled(self._method.clean(replace(alone, image=image, local=local), jobs, progress))
 

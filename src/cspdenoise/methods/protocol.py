@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..engine.unrolled.model import LocalFactor
 from ..support.progress import Progress
 
 
@@ -23,14 +24,14 @@ class Noisy:
     unit
         The image value that the paper's units call 1.
     local
-        A smooth float32 (H, W) factor on the level, where that depends on the place.
+        A factor on the level, where that depends on the place.
     """
 
     image: np.ndarray
     bands: np.ndarray
     strength: float = 1.0
     unit: float = 1.0
-    local: np.ndarray | None = None
+    local: LocalFactor | None = None
 
     @property
     def correlated(self) -> bool:

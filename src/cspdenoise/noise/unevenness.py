@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..image.samples import strips
 from .blocks import energies, is_spiky, mean_product
 
 _CELL = 32  # the least side of a cell; of a larger one, so many pixels a side are looked at
@@ -29,6 +30,29 @@ class Flat(NamedTuple):
         return Flat(self.lower * level**2, self.highest * level**2, self.telling)
 
 
+class LevelMap:
+    """The factor of ``cells`` on a finer grid, worked out only where it is read."""
+
+    def __init__(self, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+        # Vignetting is steepest at the rim, so the trend is carried on beyond the outer cells' middles.
+        cells = np.exp(np.pad(np.log(cells), 1, "reflect", reflect_type="odd"))
+        self._lines = np.array([_between(line, columns) for line in cells], np.float32)
+        self._steps = np.diff(self._lines, axis=0, append=self._lines[-1:])
+        place = _between(np.arange(len(cells)), rows)
+        self._above, self._share = place.astype(int), (place % 1).astype(np.float32)[:, None]
+
+    def __getitem__(self, part: tuple[slice, slice], /) -> np.ndarray:
+        rows, columns = part
+        factor = self._steps[self._above[rows], columns]
+        factor *= self._share[rows]
+        factor += self._lines[self._above[rows], columns]
+        return factor
+
+    def max(self) -> float:
+        parts = strips(len(self._above), self._lines.shape[1])
+        return max(float(self[rows, :].max()) for rows in parts)
+
+
 class Unevenness(NamedTuple):
     """Factors on the noise's level: one for the plane, and perhaps one for each cell of a grid over it."""
 
@@ -38,17 +62,12 @@ class Unevenness(NamedTuple):
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The cells' factor on the grid of ``rows`` and ``columns``, which are shares of the two sides."""
         assert self.cells is not None
-        # Vignetting is steepest at the rim, so the trend is carried on beyond the outer cells' middles.
-        cells = np.exp(np.pad(np.log(self.cells), 1, "reflect", reflect_type="odd"))
-        lines = np.array([_between(line, columns) for line in cells], np.float32)
-        place = _between(np.arange(len(lines)), rows)
-        above, share = place.astype(int), (place % 1).astype(np.float32)[:, None]
-        return lines[above] + share * np.diff(lines, axis=0, append=lines[-1:])[above]
+        return LevelMap(self.cells, rows, columns)[:, :]
 
-    def map(self, height: int, width: int) -> np.ndarray | None:
+    def map(self, height: int, width: int) -> LevelMap | None:
         if self.cells is None:
             return None
-        return self.at((np.arange(height) + 0.5) / height, (np.arange(width) + 0.5) / width)
+        return LevelMap(self.cells, (np.arange(height) + 0.5) / height, (np.arange(width) + 0.5) / width)
 
 
 def _between(line: np.ndarray, shares: np.ndarray) -> np.ndarray:

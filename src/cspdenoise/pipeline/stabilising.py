@@ -126,7 +126,7 @@ class Stabilised:
         """Spikes never reach the method. Those that are kept count as missing from here on."""
         choice, noise = self._options.outliers, self._noise
         remove = choice == "remove" or (choice == "auto" and (noise._rough or self._plane.sensor))
-        level = self.uneven.plane * pixel_sigma(noise.bands) * (1 if self.local is None else self.local)
+        level = self.uneven.plane * pixel_sigma(noise.bands) * (1 if self.local is None else self.local[:, :])
         found = thread_map(lambda channel: find_spikes(channel, level), self.image, self._jobs)
         for number, (channel, spikes) in enumerate(zip(self.image, found, strict=True)):
             sure = spikes.outlying & (stand_alone(channel, *spikes[:2]) | (choice == "remove"))

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cspdenoise.engine.unrolled import inference, plain
+from cspdenoise.engine.unrolled import inference, plain, pyramid
 from cspdenoise.engine.unrolled.inference import estimate_noise_image
 from cspdenoise.engine.unrolled.learning.gradient import Differentiator, Example, Prepared
 from cspdenoise.engine.unrolled.model import NoiseLevels, initial_model
+from cspdenoise.noise.unevenness import Unevenness
 from cspdenoise.training.examples.shots import root_loss
 
 
@@ -40,7 +41,24 @@ def test_tiles_and_threads_change_no_bit(channels, size, monkeypatch):
     np.testing.assert_array_equal(estimate_noise_image(model, image, levels, jobs=3), whole)
     monkeypatch.setattr(inference, "_STEP", 1)  # a line at a time, so that no lag has any slack
     monkeypatch.setattr(inference, "_HUGE", 0)  # and as sparing of memory as for a huge image
+    monkeypatch.setattr(pyramid, "_STRIP", 1)
     np.testing.assert_array_equal(estimate_noise_image(model, image, levels), whole)
+
+
+@pytest.mark.parametrize("view", range(8))
+@pytest.mark.parametrize("height", [133, 136])
+def test_a_level_map_that_is_read_in_parts_turns_with_the_image(view, height, rng, monkeypatch):
+    def turned(planes):
+        planes = planes.swapaxes(-2, -1) if view & 4 else planes
+        return np.flip(planes, [axis for axis, bit in ((-2, 1), (-1, 2)) if view & bit])
+
+    model, image, levels = random_case(1, 6, (height, 171))
+    local = Unevenness(1.0, rng.uniform(0.5, 2, (4, 5))).map(height, 171)
+    expected = estimate_noise_image(model, turned(image), levels, local=turned(local[:, :]))
+    monkeypatch.setattr(pyramid, "_STRIP", 1)
+    found = estimate_noise_image(model, image, levels, tile=(23, 31), local=local, views=[view])
+    np.testing.assert_array_equal(turned(found), expected)
+    assert local.max() == local[:, :].max()
 
 
 @pytest.mark.parametrize(("channels", "size"), [(1, 8), (3, 6)])

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ...image.samples import strips
 from ...support.allocator import release_freed_memory
 from ...support.progress import Progress, Tally
 from ...support.threads import thread_map
@@ -13,8 +14,8 @@ from ..compile.simd import LANES, aligned_zeros
 from ..tiling import Cut, cuts
 from .blocks import Grid, Weights, in_fours, packed, taps
 from .contrast import highpass
-from .model import Model, NoiseLevels, dilation
-from .pyramid import window
+from .model import LocalFactor, Model, NoiseLevels, dilation
+from .pyramid import Reader, window
 from .sweep import Band, sweep
 
 Array = np.ndarray
@@ -34,15 +35,14 @@ def estimate_noise_image(
     jobs: int = 1,
     progress: Progress | None = None,
     tile: tuple[int, int] | None = None,
-    local: Array | None = None,
+    local: LocalFactor | None = None,
     views: Sequence[int] = (0,),
     mirror: bool = True,
 ) -> Array:
     """What to subtract from ``image``: float32, (C, H, W), in the opponent basis.
 
-    ``local`` is a smooth, positive float32 (H, W) factor on the levels. The answer is the mean over the
-    ``views``: 0 to 3 are the flips, and 4 to 7 are turned as well. ``mirror`` is for `make_even`.
-    It is the same, bit for bit, for any ``jobs`` and ``tile``.
+    The answer is the mean over the ``views``: 0 to 3 are the flips, and 4 to 7 are turned as well. It is the
+    same, bit for bit, for any ``jobs`` and ``tile``. ``mirror`` is for `make_even`.
     """
     weights = packed(model, levels.spectrum)
     noise = np.zeros(image.shape, np.float32)
@@ -51,7 +51,8 @@ def estimate_noise_image(
     work = sum(depth / 4**scale for scale, depth in enumerate(model.depths))
     tally = Tally(work * len(views), progress or (lambda share: None))
     for view in views:
-        seen, factor = _viewed(image, view), None if local is None else _viewed(local[None], view)
+        seen = _viewed(image, view)
+        factor = None if local is None else _viewer(local, view, *seen.shape[1:])
         coarse = None
         for scale in reversed(range(len(model.depths))):
             if lean:
@@ -64,13 +65,29 @@ def estimate_noise_image(
             coarse = found
     noise *= float(levels.scales[0]) / len(views)
     if local is not None:
-        noise *= local
+        for rows in strips(*image.shape[1:]):
+            noise[:, rows] *= local[rows, :]
     return noise
 
 
 def _viewed(image: Array, view: int) -> Array:
     turned = image.swapaxes(1, 2) if view & 4 else image
     return turned[:, :: -1 if view & 1 else 1, :: -1 if view & 2 else 1]
+
+
+def _viewer(local: LocalFactor, view: int, height: int, width: int) -> Reader:
+    """Reads ``local`` as `_viewed` would show it, which is ``height`` by ``width``."""
+
+    def read(rows: slice, columns: slice) -> Array:
+        down = slice(height - rows.stop, height - rows.start) if view & 1 else rows
+        across = slice(width - columns.stop, width - columns.start) if view & 2 else columns
+        return _viewed(local[(across, down) if view & 4 else (down, across)][None], view)
+
+    return read
+
+
+def _reader(image: Array) -> Reader:
+    return lambda rows, columns: image[:, rows, columns]
 
 
 def _tiles(rows: int, columns: int, halo: int, tile: tuple[int, int], jobs: int) -> list[tuple[Cut, Cut]]:
@@ -93,7 +110,7 @@ class _ScaleRun:
     weights: Weights
     levels: NoiseLevels
     image: Array
-    local: Array | None
+    local: Reader | None
     coarse: Array | None
     noise: Array
     mirror: bool
@@ -131,16 +148,25 @@ class _ScaleRun:
     def _highpass(self, grid: Grid, rows: slice, columns: slice) -> Array:
         """The tile less its lowpass, in blocks."""
         h = aligned_zeros(grid.rows, grid.blocks, len(self.image), 2, 2, LANES)
-        local = None if self.local is None else window(self.local, self.scale, rows, columns, self.mirror)
+        local = None if self.local is None else self._window(self.local, rows, columns)
         step = max(_AT_ONCE // (4 * grid.rows * grid.columns), 1)
         for first in range(0, len(self.image), step):
-            tile = window(self.image[first : first + step], self.scale, rows, columns, self.mirror)
+            tile = self._window(_reader(self.image[first : first + step]), rows, columns)
             detail = highpass(tile, self.levels.scales[0])
             if local is not None:
                 detail /= local
             detail /= float(self.levels.scales[self.scale])
             h[:, :, first : first + step] = grid.as_blocks(detail)
         return h
+
+    def _window(self, read: Reader, rows: slice, columns: slice) -> Array:
+        """Some positions of this scale."""
+        side = 2 << self.scale
+        down, across = (
+            slice(side * positions.start, min(side * positions.stop, length))
+            for positions, length in zip((rows, columns), self.image.shape[1:], strict=True)
+        )
+        return window(read, self.scale, down, across, self.mirror)
 
     def _coarse(self, grid: Grid, rows: slice, columns: slice) -> tuple[Array, Array]:
         """The filters that enlarge the noise found at the coarser scale, and that noise."""

@@ -1,6 +1,7 @@
 """The learned weights of an unrolled model, and the values that training starts from."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -93,6 +94,14 @@ class NoiseLevels:
         level = np.maximum(level, level.max() / 16)
         spectrum = np.log(np.clip(bands / level[0], 1 / 16, 16))
         return cls(level / 2.0 ** np.arange(SCALES), spectrum.ravel())
+
+
+class LocalFactor(Protocol):
+    """A smooth, positive float32 (H, W) factor on the levels. Any array will do, but none need be held."""
+
+    def __getitem__(self, part: tuple[slice, slice], /) -> np.ndarray: ...
+
+    def max(self) -> float: ...
 
 
 def dilation(iteration: int) -> int:

@@ -1,8 +1,12 @@
 """The images of each scale."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+
+Reader = Callable[[slice, slice], np.ndarray]
+"""Gives some rows and columns of a (C, H, W) image."""
 
 _STRIP = 2**18  # pixels that are halved at a time
 
@@ -25,19 +29,19 @@ def halve(image: np.ndarray) -> np.ndarray:
     return (pairs[..., ::2] + pairs[..., 1::2]) * 0.25
 
 
-def window(image: np.ndarray, scale: int, rows: slice, columns: slice, mirror: bool) -> np.ndarray:
-    """Some 2×2 positions of a (C, H, W) image that is halved ``scale`` times. No whole scale is ever held."""
-    side = 2 << scale
-    part = image[:, side * rows.start : side * rows.stop, side * columns.start : side * columns.stop]
-    for _ in range(scale):
-        part = _halve_in_strips(part, mirror)
-    return make_even(part, mirror)
-
-
-def _halve_in_strips(image: np.ndarray, mirror: bool) -> np.ndarray:
-    channels, height, width = image.shape
-    half = np.empty((channels, -(-height // 2), -(-width // 2)), image.dtype)
-    count = max(min(height * width // _STRIP, height // 4), 1)
-    for top, bottom in pairwise(half.shape[1] * k // count for k in range(count + 1)):
-        half[:, top:bottom] = halve(make_even(image[:, 2 * top : 2 * bottom], mirror))
-    return half
+def window(read: Reader, scale: int, rows: slice, columns: slice, mirror: bool) -> np.ndarray:
+    """Those pixels of an image, halved ``scale`` times and made even. They are read a strip at a time."""
+    if not scale:
+        return make_even(read(rows, columns), mirror)
+    height = rows.stop - rows.start
+    lines = -(-height >> scale)
+    # `make_even` needs the last two lines of every scale, so no strip comes down to one.
+    count = max(min(height * (columns.stop - columns.start) // _STRIP, lines // 2), 1)
+    tops = [rows.start + (lines * k // count << scale) for k in range(count)]
+    strips = []
+    for top, bottom in pairwise([*tops, rows.stop]):
+        strip = read(slice(top, bottom), columns)
+        for _ in range(scale):
+            strip = halve(make_even(strip, mirror))
+        strips.append(strip)
+    return make_even(np.concatenate(strips, axis=1), mirror)
