@@ -5,8 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from cspdenoise import denoise
+from cspdenoise import denoise, estimate_noise
 from cspdenoise.io.weights.shipped import shipped_path
 from cspdenoise.training.simulator.shots import photograph
 
@@ -79,3 +80,19 @@ def test_the_command_takes_a_preset(command, samples):
     assert fast["settings"]["preset"] == "fast"
     assert 0 < usual["images"][0]["psnr"] - fast["images"][0]["psnr"] < 0.7
     assert "--preset applies to" in command(*call, "--preset", "best", "--method", "atv", status=2).stderr
+
+
+@pytest.mark.parametrize("preset", ["fast", "standard"])
+@pytest.mark.parametrize("name", ["camera", "astronaut"])
+def test_strong_fine_patterns_outlast_correlated_noise(photos, rng, name, preset):
+    truth = 40 + 0.7 * ndimage.gaussian_filter(photos[name][:, :256, :256].astype(float), (0, 2, 2))
+    y, x = np.indices((48, 48))
+    patterns = x % 2 == 0, (x + y) % 2 == 0, x % 4 < 2, (x % 12 == 0) | (y % 12 == 0)
+    boxes = [np.s_[:, 200:248, left : left + 48] for left in range(8, 256, 64)]
+    red, green = np.array([[200, 60, 60], [60, 160, 60]])[:, : len(truth), None, None]
+    for pattern, box in zip(patterns, boxes, strict=True):
+        truth[box] = np.where(pattern, red, green)
+    noise = ndimage.gaussian_filter(rng.normal(0, 25, truth.shape), (0, 0.7, 0.7))
+    assert estimate_noise(truth + noise, channel_axis=0).correlated
+    error = denoise(truth + noise, channel_axis=0, preset=preset) - truth
+    assert max(error[box].std() / noise[box].std() for box in boxes) < 1.1

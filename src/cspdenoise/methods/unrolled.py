@@ -116,7 +116,7 @@ class UnrolledDenoiser:
             removed = estimate_noise_image(
                 model, part, levels, jobs, advance, local=noisy.local, views=views, mirror=self._from_file
             )
-            if self._model is not None and not self.knows_noise:
+            if (noisy.correlated or self._model is not None) and not self.knows_noise:
                 most = _LEEWAY * max(pixel_sigma(bands), levels.scales[0]) if noisy.correlated else strength
                 restrain(removed, most * loudest)
             fade(removed, part, float(levels.scales[0]) * loudest, jobs)

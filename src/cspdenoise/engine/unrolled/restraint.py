@@ -1,4 +1,4 @@
-"""Holding back a briefly trained model, whose own error shows as more removed than the noise could hold."""
+"""Holding back a model whose own error shows as more removed than the noise could hold."""
 
 import numpy as np
 

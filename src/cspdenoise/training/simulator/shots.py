@@ -26,11 +26,14 @@ class Shot(NamedTuple):
     ideal: np.ndarray
 
 
-def photograph(clean: np.ndarray, rng: np.random.Generator, kind: str | None = None) -> Shot:
+def photograph(
+    clean: np.ndarray, rng: np.random.Generator, kind: str | None = None, *, sharp: bool = False
+) -> Shot:
     """Shoot ``clean`` (1 or 3, H, W), in [0, 1]. The lens may blur, so the truth is not ``clean``.
 
     ``kind`` is "finished" for a camera's own JPEG, "developed" for raw data with no noise reduction, as from
-    a phone in the dark, or "detector" for a scientific one. Left out, it is drawn.
+    a phone in the dark, or "detector" for a scientific one. Left out, it is drawn. A ``sharp`` shot has
+    neither a soft lens nor JPEG, so it keeps detail as fine as its pixels.
     """
     grey = len(clean) == 1
     shares = [0.25, 0.1, 0.65] if grey else [0.63, 0.29, 0.08]
@@ -38,10 +41,13 @@ def photograph(clean: np.ndarray, rng: np.random.Generator, kind: str | None = N
     if kind == "detector":
         noisy, mean = detect(clean.astype(np.float32), log_uniform(rng, 0.015, 0.2), rng)
         return Shot(noisy, mean, mean)
-    scene = np.repeat(_lens(clean.astype(np.float32), rng), 3 // len(clean), axis=0)
+    scene = clean.astype(np.float32)
+    scene = np.repeat(scene if sharp else _lens(scene, rng), 3 // len(clean), axis=0)
     shot = _finished(scene, rng) if kind == "finished" else _developed(scene, rng)
     if grey:
         shot = Shot(*(transform(TO_YCC[:1], part) for part in shot))
+    if sharp:
+        return Shot(np.rint(255 * shot.noisy.clip(0, 1)) / 255, shot.mean.clip(0, 1), shot.ideal.clip(0, 1))
     if kind == "developed" and rng.random() < 0.8:
         return shot._replace(noisy=np.rint(255 * shot.noisy) / 255)
     noisy, mean = store(shot.noisy, shot.mean, rng)
