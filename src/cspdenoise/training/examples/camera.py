@@ -65,7 +65,7 @@ class CameraExamples:
         """A model that has seen only soft shots takes fine colour and patterns for noise, however strong."""
         kind = rng.choice(["finished", "developed", "detector"], p=[0.5, 0.25, 0.25])
         if rng.random() < _PATTERN_SHARE:
-            return _measured(photograph(_patterns(photo, rng), rng, kind, sharp=True), told=self._told)
+            return self._shoot(_patterns(photo, rng), rng, kind, sharp=True)
         side = min(photo.shape[1:])
         if side >= _LEAST_HALVED and rng.random() < 0.6:
             scene = halve(random_crop(photo, 2 * min(_SHOT, side // 2), rng).astype(np.float32))
@@ -74,8 +74,10 @@ class CameraExamples:
         # Fine texture makes the blind fit too high, which a model learns only if it is never told the truth.
         return _measured(photograph(turned(scene, rng), rng, kind, sharp=True), told=False)
 
-    def _shoot(self, clean: np.ndarray, rng: np.random.Generator, kind: str | None = None) -> Example:
-        return _measured(photograph(clean, rng, kind), told=self._told)
+    def _shoot(
+        self, clean: np.ndarray, rng: np.random.Generator, kind: str | None = None, *, sharp: bool = False
+    ) -> Example:
+        return _measured(photograph(clean, rng, kind, sharp=sharp), told=self._told)
 
 
 def _measured(shot: Shot, *, told: bool) -> Example:
