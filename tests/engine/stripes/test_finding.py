@@ -46,6 +46,19 @@ def test_a_scene_is_no_pattern(scene, sigma):
     assert find_pattern(Picture.of(np.rint(SCENES[scene] + sigma * normal(seed=5))[None]), 1) is None
 
 
+@pytest.mark.parametrize(("size", "times"), [(200, 2), (200, 3), (110, 4), (60, 12)])
+def test_repeats_are_no_pattern(size, times):
+    tiled = np.tile(PHOTO[-size:, -size:], (times, times))
+    assert find_pattern(Picture.of((tiled + 15 * normal(tiled.shape))[None])) is None
+
+
+def test_stripes_are_found_on_repeats():
+    noisy, offsets = np.tile(PHOTO, (3, 3)) + 15 * normal((672, 768)), 12 * normal(768, 1)
+    result, found = without_pattern(noisy + offsets)
+    assert list(found) == [ALONG_COLUMNS]
+    assert abs(np.mean((result - noisy) * offsets)) < 0.25 * offsets.var()
+
+
 def test_a_horizon_stays_whole_among_stripes():
     result, _ = without_pattern(SCENES["horizon"] + NOISE + ROW_OFFSETS)
     errors = (result - SCENES["horizon"]).mean(axis=1)

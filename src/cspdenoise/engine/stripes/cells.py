@@ -12,20 +12,20 @@ CELLS = 32
 _STRETCH = 64  # lines over which the usual size of a jump is taken
 
 
-def cell_edges(length: int) -> np.ndarray:
+def cell_edges(length: int, count: int = CELLS) -> np.ndarray:
     """Where the cells of a line begin, and where the last one ends."""
-    return np.arange(CELLS + 1) * length // CELLS
+    return np.arange(count + 1) * length // count
 
 
-def read_cells(picture: Picture) -> tuple[np.ndarray, np.ndarray]:
+def read_cells(picture: Picture, count: int = CELLS) -> tuple[np.ndarray, np.ndarray]:
     """The cells of the rows and those of the columns, each (C, lines, cells), in one pass."""
     channels, height, width = picture.shape
-    down, across = cell_edges(height), cell_edges(width)
+    down, across = cell_edges(height, count), cell_edges(width, count)
     rows, columns = (
-        np.zeros((2, channels, height, CELLS)),
-        np.zeros((2, channels, CELLS, width)),
+        np.zeros((2, channels, height, count)),
+        np.zeros((2, channels, count, width)),
     )  # sums and counts
-    for cell in range(CELLS):
+    for cell in range(count):
         for box in Box(down[cell], 0, down[cell + 1], width).strips(channels):
             strip, lines = picture.read(box), box.slices[0]
             rows[1, :, lines] = np.diff(across)

@@ -13,6 +13,7 @@ from .evidence import Evidence, grain_variance, weigh
 from .lines import Stripes, find_stripes
 from .pattern import Layer, Pattern, mixed
 from .peaks import Peak, alike, families, find_peaks, in_lattice
+from .repeats import FINE_CELLS, repeated_octaves
 from .ripple import Ripple, fit_ripple
 from .robust import correlation, median
 
@@ -22,6 +23,7 @@ _FAINTEST = 0.004  # of the noise's variance. Denoising leaves nothing to be see
 _FAINTEST_COLOUR = 0.2  # Demosaicing leaves faint waves, and a noise far stronger than its finest grain.
 _LOUDEST = 4.0  # times the noise's variance, for a wave that might as well be a texture
 _LONGEST = 12  # pixels, the period of such a wave
+_MANY_WAVES = 6  # So many unrelated waves of a like strength are those of a scene that repeats.
 _PILED = 0.002  # of the samples, at a value where the picture is clipped
 _HIDING = 0.1  # An instrument changes the scene's contrast by less than this share.
 _ROUGH = 0.6  # the correlation of a line with the next. A lens makes them more alike.
@@ -58,12 +60,7 @@ class View:
 
     @classmethod
     def of(cls, picture: Picture, step: float) -> "View":
-        height, width = sizes = [min(side // 4 * 2, _WINDOW) for side in picture.shape[1:]]
-        tops, lefts = (
-            np.linspace(margin := (side - 2 * size) // 8, side - size - margin, 3).astype(int).tolist()
-            for side, size in zip(picture.shape[1:], sizes, strict=True)
-        )
-        boxes = [Box(top, left, top + height, left + width) for top in tops for left in lefts]
+        boxes = _windows(picture.shape[1:])
         few = np.array([picture.read(box)[:, ::3, ::3] for box in boxes], float)
         ends = float(np.fmin.reduce(few, None)), float(np.fmax.reduce(few, None))
         low, high = (
@@ -104,6 +101,15 @@ class View:
         """Those of the rows, and those of the columns."""
         return read_cells(Picture(self.picture.shape, self.read))
 
+    @cached_property
+    def fine_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        return read_cells(
+            Picture(self.picture.shape, self.read), min(FINE_CELLS, min(self.picture.shape[1:]) // 2)
+        )
+
+    def repeats(self, component: int, along_rows: bool, octaves: int) -> list[bool]:
+        return repeated_octaves(mixed(self.fine_cells[not along_rows], component), octaves)
+
     def weigh(self, component: int, layers: Sequence[Layer]) -> Evidence:
         windows = mixed(self.windows, component)
         pattern = [
@@ -121,6 +127,16 @@ class View:
         return max((_FAINTEST_COLOUR if len(self.windows) == 3 else _FAINTEST) * noise, rounding)
 
 
+def _windows(sides: Sequence[int]) -> list[Box]:
+    """Three rows of three. In a large picture they are staggered, so that no tiling makes them all alike."""
+    corners, sizes = [], [min(side // 4 * 2, _WINDOW) for side in sides]
+    for side, size, places, stride in zip(sides, sizes, np.indices((3, 3)), (4, 7), strict=True):
+        margin, shifts = (side - 2 * size) // 8, stride * np.arange(9) % 9 / 4 - 1
+        starts = np.linspace(margin, side - size - margin, 3)[places.ravel()]
+        corners.append((starts + shifts * margin * (size == _WINDOW)).astype(int).tolist())
+    return [Box(top, left, top + sizes[0], left + sizes[1]) for top, left in zip(*corners, strict=True)]
+
+
 def _without_ripple(view: View, component: int, scene: list[Peak]) -> View:
     """Adds to ``scene`` the peaks that belong to the scene. They do so in the other components too."""
     peaks, width = find_peaks(mixed(view.windows, component)), 1 / min(view.boxes[0].size)
@@ -128,12 +144,14 @@ def _without_ripple(view: View, component: int, scene: list[Peak]) -> View:
     def fit(peak: Peak) -> Ripple:
         return fit_ripple(view.strips(component), view.picture.shape[1:], peak.frequency, width)
 
-    for family in families(peaks, width):
+    groups = families(peaks, width)
+    for family in groups:
         first = family[0]
         if not first.everywhere or first.variance < view.faintest:
             continue
         known = any(alike(first.frequency, peak.frequency, 2 * width) for peak in scene)
-        if known or in_lattice(first, peaks, width):
+        crowded = sum(other[0].variance > first.variance / 16 for other in groups) >= _MANY_WAVES
+        if known or crowded or in_lattice(first, peaks, width):
             scene += family
             continue
         evidence = view.weigh(component, [wave := fit(first)])
@@ -177,7 +195,8 @@ def _without_lines(view: View, component: int, along_rows: bool) -> View:
 
 def _stripes(view: View, component: int, along_rows: bool) -> Stripes | None:
     cells, length = mixed(view.cells[not along_rows], component), view.picture.shape[1 + along_rows]
-    if (found := find_stripes(cells, length, along_rows, view.faintest)) is None:
+    repeats = partial(view.repeats, component, along_rows)
+    if (found := find_stripes(cells, length, along_rows, view.faintest, repeats)) is None:
         return None
     evidence = view.weigh(component, [found])
     laid_over = _is_rough(found) or evidence.hiding < _HIDING

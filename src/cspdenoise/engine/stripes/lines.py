@@ -6,6 +6,7 @@ lines. They are then found by weighted least squares, in which a cell counts les
 there, and shrunk by their variance against their error (a Wiener filter).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +45,13 @@ class Stripes:
         return total if self.along_rows else total.T
 
 
-def find_stripes(cells: np.ndarray, length: int, along_rows: bool, faintest: float) -> Stripes | None:
-    """The stripes that ``cells`` show, in lines of ``length`` pixels, unless they are far too faint."""
+def find_stripes(
+    cells: np.ndarray, length: int, along_rows: bool, faintest: float, repeats: Callable[[int], list[bool]]
+) -> Stripes | None:
+    """The stripes that ``cells`` show, in lines of ``length`` pixels, unless they are far too faint.
+
+    ``repeats`` says, for a number of octaves, in which the lines agree because the scene repeats along them.
+    """
     visible = seen(cells)
     usable = np.isfinite(visible).mean(axis=0) > 0.25
     if usable.sum() < CELLS // 4 or not may_have_stripes(visible[:, usable], faintest):
@@ -55,6 +61,8 @@ def find_stripes(cells: np.ndarray, length: int, along_rows: bool, faintest: flo
     visible = (visible[:, usable] - level) / unit
     plain, lone = _without_edges(visible)
     proved = striped_octaves(np.where(np.isnan(visible), np.nan, plain))
+    if any(proved):
+        proved = [agree and not own for agree, own in zip(proved, repeats(len(proved)), strict=True)]
     edges = cell_edges(length)
     cosines = np.cos(np.pi * np.arange(_COSINES)[:, None] * (np.arange(length) + 0.5) / length)
     shapes = (np.add.reduceat(cosines, edges[:-1], axis=1) / np.diff(edges))[:, usable]
