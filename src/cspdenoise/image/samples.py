@@ -69,7 +69,7 @@ def values(plane: Plane, pixels: np.ndarray, channels: slice) -> np.ndarray:
 
     Those are the ones under zero alpha, and missing or infinite ones. With none, it is usually a view.
     """
-    image = np.moveaxis(pixels[..., channels], -1, 0)
+    image = pixels[..., channels].transpose(2, 0, 1)
     if image.dtype.kind == "b":
         image = image.view(np.uint8)
     hidden: np.ndarray | bool = False if image.dtype.kind != "f" else ~np.isfinite(image)

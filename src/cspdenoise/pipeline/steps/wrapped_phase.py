@@ -35,15 +35,15 @@ class WrappedPhase(Step):
         if not 64 * spacing < high - low < 1e30:
             return None
         turn = high - low + spacing
-        turns = (picture[0].astype(np.float64) - low + spacing / 2) / turn
+        turns = np.subtract(picture[0], low - spacing / 2, dtype=np.result_type(picture.dtype, np.float32))
+        turns /= turn
+        seam = sum(np.count_nonzero(abs(np.diff(turns, axis=axis)) > 1 - _NEAR) for axis in (0, 1))
+        if seam < _FEWEST or np.count_nonzero((picture == low) | (picture == high)) > seam / 2:  # clipped
+            return None
         first = np.concatenate([turns[1:].ravel(), turns[:, 1:].ravel()])
         second = np.concatenate([turns[:-1].ravel(), turns[:, :-1].ravel()])
         lower, upper = np.minimum(first, second), np.maximum(first, second)
         across = upper - lower > 1 - _NEAR
-        if (seam := across.sum()) < _FEWEST or np.isin(
-            picture, (low, high)
-        ).sum() > seam / 2:  # It is clipped.
-            return None
         near = upper - lower < _NEAR
         if near.sum() + seam < 2.4 * _NEAR * np.isfinite(lower).sum():  # Chance brings 2 * _NEAR so near.
             return None
