@@ -59,6 +59,14 @@ def test_stripes_are_found_on_repeats():
     assert abs(np.mean((result - noisy) * offsets)) < 0.25 * offsets.var()
 
 
+def test_lines_that_wander_go_from_a_faint_scene():
+    """As in a scanning probe's picture. The slowest part of the drift stays."""
+    scene, drift = PHOTO / 10 + NOISE, 3 * np.cumsum(normal(224, 4))[ROWS]
+    result, found = without_pattern(scene + drift)
+    assert list(found) == [ALONG_ROWS]
+    assert np.diff(result - scene, axis=0).var() < 0.1 * np.diff(drift, axis=0).var()
+
+
 def test_a_horizon_stays_whole_among_stripes():
     result, _ = without_pattern(SCENES["horizon"] + NOISE + ROW_OFFSETS)
     errors = (result - SCENES["horizon"]).mean(axis=1)

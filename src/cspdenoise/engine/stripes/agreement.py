@@ -15,7 +15,9 @@ _FEWEST_LINES = 24  # in an octave
 _SURE = 4.5  # standard errors
 _UNEVEN = 2.0  # a variance, over what the median says it is
 _PEAK = 15  # times the median power of the frequencies nearby. A noise has so much once in 100.
-_SHARP = -0.35  # Independent lines give -0.5, and edges 0 or more.
+# The correlation of one step with the next: -0.5 for independent lines, 0 for a random walk or sharp edges,
+# and 0.4 behind a blur of one pixel.
+_SHARP, _WANDERING = -0.35, 0.12
 
 
 def may_have_stripes(cells: np.ndarray, faintest: float) -> bool:
@@ -35,15 +37,23 @@ def striped_octaves(cells: np.ndarray) -> list[bool]:
     ]
 
 
-def are_sharp(cells: np.ndarray, edges: float = 0.0) -> bool:
-    """Whether what lines share belongs to single lines: a jump to the next one then comes straight back.
-
-    The share ``edges`` of the jumps, the largest, count no more than the others.
-    """
-    steps = np.nan_to_num(median(quarters(np.diff(cells, axis=0))))
-    steps -= median(steps)
-    steps = steps.clip(-(most := np.quantile(abs(steps), 1 - edges)), most)
+def are_sharp(cells: np.ndarray) -> bool:
+    """Whether what lines share belongs to single lines: a jump to the next one then comes straight back."""
+    steps = _steps(cells)
     return correlation(steps[1:], steps[:-1]) < _SHARP and _is_broad(np.diff(steps))
+
+
+def are_unblurred(cells: np.ndarray) -> bool:
+    """Whether no lens drew what lines share: it is sharp but for some edges, or wanders from line to line."""
+    steps = _steps(cells)
+    steps = steps.clip(-(most := np.quantile(abs(steps), 0.97)), most)
+    limit = _WANDERING if _is_dense(steps) else _SHARP
+    return correlation(steps[1:], steps[:-1]) < limit and _is_broad(np.diff(steps))
+
+
+def _steps(cells: np.ndarray) -> np.ndarray:
+    steps = np.nan_to_num(median(quarters(np.diff(cells, axis=0))))
+    return steps - median(steps)
 
 
 def _octaves(cells: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:

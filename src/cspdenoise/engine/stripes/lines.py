@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .agreement import are_sharp, may_have_stripes, striped_octaves
+from .agreement import are_sharp, are_unblurred, may_have_stripes, striped_octaves
 from .bands import Band, octave_bands, response, stripe_modes
 from .cells import CELLS, cell_edges, filled, jumps, quarters, seen
 from .robust import TINY, median
@@ -72,7 +72,7 @@ def find_stripes(
     if are_sharp(visible):
         amounts[:, 0] += lone  # Among sharp stripes, lone lines are stripes too.
     dominant = amounts.var(axis=0).sum() > _detail_along(visible) / 2
-    if not amounts.any() or (dominant and not are_sharp(visible, edges=0.03)):
+    if not amounts.any() or (dominant and not are_unblurred(visible)):
         return (
             None  # Soft lines that are most of what there is to see are the subject: layers, or a spectrum.
         )
