@@ -14,7 +14,7 @@ from skimage import data
 
 import cspdenoise
 from cspdenoise.report import metrics
-from tools.noise_examples import screenshot
+from tools.estimator_examples.photos import screenshot
 
 from .common import DOCS, middle, publish, table
 from .real_peers import PEERS, Peer, best_setting

@@ -9,7 +9,7 @@ from cspdenoise.noise.blind.network import Evidence
 from cspdenoise.noise.blind.periodograms import choose_tiles, stabilised_tiles
 from cspdenoise.noise.blind.survey import survey
 from cspdenoise.noise.spectrum import GRID, RADIUS, power_of, waves_of
-from tools.noise_examples import any_example
+from tools.estimator_examples.mixture import any_example
 from tools.shots import Shots
 
 BINS = 96

@@ -61,7 +61,7 @@ def backward(
     return gradients, error
 
 
-def descend(layers: Layers, draws: Iterator[list[np.ndarray]], steps: int) -> None:
+def descend(layers: Layers, draws: Iterator[list[np.ndarray]], steps: int, decay: float = DECAY) -> None:
     """AdamW, in place. Each of the ``draws`` holds the gradients at the weights of the moment."""
     parameters = [part for layer in layers for part in layer]
     moments = [np.zeros((2, *part.shape), np.float32) for part in parameters]
@@ -70,7 +70,7 @@ def descend(layers: Layers, draws: Iterator[list[np.ndarray]], steps: int) -> No
         for part, gradient, (first, second) in zip(parameters, gradients, moments, strict=True):
             first += 0.1 * (gradient - first + 1e-12)
             second += 0.01 * (gradient**2 - second + 1e-12)
-            part -= rate * (first / np.sqrt(second) + DECAY * part)
+            part -= rate * (first / np.sqrt(second) + decay * part)
 
 
 def folded(layers: Layers, centre: np.ndarray, spread: np.ndarray) -> Layers:

@@ -12,7 +12,7 @@ from tools import perceptron
 from tools.noise_records import BINS, records
 
 WHOLE, FREQUENCY = (160, 96), (64, 48)  # the hidden layers
-BATCH, JITTER = 48, 0.3
+BATCH, JITTER = 48, 0.25
 LOST = 0.7  # A sparse model loses about this share of the scene that a Wiener filter would.
 TOO_LOW = 1.8  # So a power that is too low counts so many times more than one that is too high.
 NEARNESS = 0.1  # the weight of the error in log power, which decides where the decibels do not
@@ -76,7 +76,7 @@ def train(table: np.ndarray, steps: int) -> tuple[Layers, Layers]:
             inputs[0] += JITTER * rng.standard_normal(inputs[0].shape, np.float32)
             yield gradients(whole, frequency, batch, inputs)
 
-    perceptron.descend(whole + frequency, draws(), steps)
+    perceptron.descend(whole + frequency, draws(), steps, decay=0.15)
     return perceptron.folded(whole, *scales[0]), perceptron.folded(frequency, *scales[1])
 
 
@@ -99,8 +99,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("data", type=Path, help="the folder that holds train/, pairs/ and instruments/")
     parser.add_argument("--cache", type=Path, required=True, help="a folder for the measured examples")
     parser.add_argument("--output", type=Path, default=WEIGHTS[0].parent, help="a folder for the weights")
-    parser.add_argument("--pictures", type=int, default=8000)
-    parser.add_argument("--steps", type=int, default=12000)
+    parser.add_argument("--pictures", type=int, default=33_000)
+    parser.add_argument("--steps", type=int, default=30_000)
     given = parser.parse_args(arguments)
     networks = train(records(given.data, given.cache, given.pictures, held_out=False), given.steps)
     print(score(*networks, records(given.data, given.cache, max(given.pictures // 20, 8), held_out=True)))

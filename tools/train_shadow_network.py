@@ -22,6 +22,7 @@ SIDE = 160
 KINDS = {"developed": 0.55, "finished": 0.3, "detector": 0.07, "white": 0.08}
 SIMULATED_BLOCKS, REAL_BLOCKS = 300, 1200  # drawn from each picture
 HIDDEN, JITTER = (64, 48), 0.05
+BANDS, BANDS_ERROR = 12, 0.15  # the last features, and the estimator's usual error in these logs
 LABELS = 4  # the columns before the features: three offsets, and whether there is a bias
 
 
@@ -77,6 +78,7 @@ def train(table: np.ndarray, steps: int) -> Layers:
         pull = np.clip((output[:, :3] - wanted[:, :3]) / 0.4, -1, 1)
         return np.hstack([pull, 0.5 * (0.5 + np.tanh(output[:, 3:] / 2) / 2 - wanted[:, 3:])])
 
+    table[:, -BANDS:] += np.random.default_rng(0).normal(0, BANDS_ERROR, (len(table), BANDS))
     return perceptron.train(table[:, LABELS:], (*HIDDEN, LABELS), loss_gradient, steps=steps, jitter=JITTER)
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
+from skimage import data
 
-from cspdenoise import estimate_noise
+from cspdenoise import denoise, estimate_noise
 from cspdenoise.image.colour import to_opponent
 from cspdenoise.noise.blind.fit import fit_noise
 from cspdenoise.noise.model import white_levels
@@ -113,6 +114,23 @@ def test_camera_noise_is_found_at_every_scale(photos, rng, name):
         truth = haar_deviations(model.stabilise(255 * noisy) - model.stabilise(255 * mean))
         errors.append(np.log(model.bands / truth))
     assert np.abs(errors).mean() < 0.25
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel"])
+@pytest.mark.parametrize("sigma", [15, 25])
+def test_texture_under_white_noise_is_not_taken_for_more_noise(rng, name, sigma):
+    model = fit_noise([rng.normal(getattr(data, name)()[None, :320, :320], sigma)], step=0)
+    assert not model.correlated
+    assert model.sigma == pytest.approx(sigma, rel=0.2)
+
+
+@pytest.mark.parametrize("grain", [(0.7, 1.5), (1.2, 2.5)])
+def test_coarse_speckle_in_decibels_goes(rng, grain):
+    """As in ultrasound."""
+    waves = ndimage.gaussian_filter(rng.normal(size=(2, 256, 256)), (0, *grain))
+    tissue = 1 + 9 * (np.hypot(*np.mgrid[-100:156, -140:116]) > 60)
+    truth, speckle = 200 + 20 * np.log(tissue), 20 * np.log(np.sum(waves**2, axis=0))
+    assert np.var(denoise(truth + speckle) - truth) < speckle.var() / 10
 
 
 def test_blurred_noise_that_the_simulator_never_makes(photos, rng):

@@ -58,6 +58,38 @@ def summarise(tiles: np.ndarray) -> tuple[np.ndarray, float]:
     return np.concatenate([np.ravel(part) for part in parts]).astype(np.float32), reference**0.5
 
 
+def coarse_shapes(luma: np.ndarray, slices: list[np.ndarray]) -> np.ndarray:
+    """How far from Gaussian the (N, side, side) tiles are at three scales, in each of the ``slices`` of them.
+
+    Under a strong white noise, only this tells whether the coarse part is more noise or a texture.
+    The tiles are in units of the noise.
+    """
+    parts, logs = [], []
+    for _ in range(3):
+        down, across = luma[:, 2:, 1:-1] - luma[:, :-2, 1:-1], luma[:, 1:-1, 2:] - luma[:, 1:-1, :-2]
+        band = 4 * luma[:, 1:-1, 1:-1] - luma[:, 2:, 1:-1] - luma[:, :-2, 1:-1]
+        band -= luma[:, 1:-1, 2:] + luma[:, 1:-1, :-2]
+        down, across, band = (each.reshape(len(luma), -1) for each in (down, across, band))
+        down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
+        vertical, horizontal, mixed, energy = (
+            np.einsum("nk,nk->n", *pair) / band.shape[1]
+            for pair in [(down, down), (across, across), (down, across), (band, band)]
+        )
+        band /= np.sqrt(energy + _FAINTEST)[:, None]
+        skew, size = np.mean(band * band * band, axis=1), abs(band).mean(axis=1)
+        # The noise may have a direction too, but it has the same one in every tile.
+        direction = (vertical - horizontal + 2j * mixed) / (vertical + horizontal + _FAINTEST)
+        measures = np.array([np.arcsinh(skew), size, abs(direction - direction[slices[2]].mean())])
+        parts += [measures[:, each].mean(axis=1) for each in slices]
+        logs.append(np.log(energy + _FAINTEST))
+        luma = luma[:, ::2] + luma[:, 1::2]
+        luma = (luma[..., ::2] + luma[..., 1::2]) / 2
+    # A texture is stronger in some tiles, and then at every scale.
+    centred = np.array(logs) - np.mean(logs, axis=1, keepdims=True)
+    products = (centred @ centred.T / centred.shape[1])[np.triu_indices(3)]
+    return np.concatenate([*parts, np.arcsinh(20 * products)])
+
+
 def _by_slice(measures: np.ndarray, key: np.ndarray) -> np.ndarray:
     """The means of ``measures`` (M, N) over each slice of the ranking by ``key``."""
     ranked = measures[:, np.argsort(key, kind="stable")]

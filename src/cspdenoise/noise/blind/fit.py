@@ -18,9 +18,9 @@ from .tiles import TILE, Tiles
 _EVEN = 0.1  # A variance that rises by a smaller share over the picture tells no gain, and is called white.
 # The log-odds of noise that a picture needs at a level of 1% of its range, by its channels.
 # A camera's own JPEG can look nearly clean.
-_LEAST_ODDS, _SURE_ODDS = {1: 0.5, 3: -1.0}, 4.0
+_LEAST_ODDS, _SURE_ODDS = {1: 0.5, 3: -0.5}, 4.0
 _FEWEST_TILES = 12  # Fewer cannot show a mild correlation.
-_HARMLESS = 0.021  # of the range
+_HARMLESS = 0.021  # of the range, at those odds
 _ROUNDING = 0.5  # in steps: noise below this is mostly rounding, which an integer image gets back anyway
 
 
@@ -121,9 +121,10 @@ def _fit_blind(found: Survey, samples: Sequence[np.ndarray], noisy: bool, mixing
     if verdict.odds < _LEAST_ODDS[len(found.channels)] + harm:
         return with_details(no_noise(len(found.laws), "it looks clean"), best_guess=model)
     # What may be texture is taken for noise only as far as that does no harm. More takes more evidence.
-    allowed = _HARMLESS * found.span() * np.exp(max(verdict.odds - _SURE_ODDS, 0) / 2)
-    colourful = model.bands[0, 1:].sum() > 0.8 * model.bands[0, 0]  # Fine texture has little colour.
-    if found.levels.independent_pixels or colourful or (confidence := allowed / model.sigma) >= 1:
+    colour = model.bands[0, 1:].sum() / model.bands[0, 0]  # Fine texture has little.
+    surplus = verdict.odds + np.interp(colour, [0.45, 0.85], [0, 5]) - _SURE_ODDS
+    confidence = _HARMLESS * found.span() * np.exp(max(surplus, 0.4 * surplus)) / model.sigma
+    if found.levels.independent_pixels or confidence >= 1:
         return model
     settles = f"{option('strength')} {1 / confidence:.2g} takes it all for noise"
     remark = f"it is hard to tell its noise from fine texture, so less was removed; {settles}"
@@ -144,13 +145,14 @@ def _calibrated(verdict: Verdict, found: Survey) -> Spectrum:
     spectrum, independent = verdict.spectrum, found.levels.independent_pixels
     if len(spectrum.power) == 1:
         share = independent * np.interp(verdict.sharpness, [0.6, 1.2], [1, 0])
+        share /= 1 + np.exp(verdict.white_odds + 2)  # An even texture looks like a soft scene too.
         power = spectrum.power * (np.interp(share, [0, 1], [0.65, 0.8]) if independent else 0.92)
         slope = 0.36 * share
     else:
         share = np.interp(_loudness(verdict, found), [0.025, 0.04], [1, 0])
-        power = spectrum.power * 0.75 * np.array([1.5, 1.1, 1.1])[:, None, None] ** share
-        slope = 0.15 * share
-    power[0] *= (0.35 / np.maximum(RADIUS, 2 / GRID)) ** slope
+        power = spectrum.power * 0.77 * np.array([1.5, 1.1, 1.1])[:, None, None] ** share
+        slope = 0.2 * share
+    power *= (0.35 / np.maximum(RADIUS, 2 / GRID)) ** slope
     return replace(spectrum, power=power)
 
 

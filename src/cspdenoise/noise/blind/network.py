@@ -12,7 +12,7 @@ import numpy as np
 
 from ..perceptron import forward, load_layers
 from ..spectrum import GRID, Spectrum
-from .features import summarise
+from .features import coarse_shapes, summarise
 from .periodograms import Periodograms, choose_tiles, stabilised_tiles
 from .survey import Survey
 
@@ -38,12 +38,15 @@ class Evidence(NamedTuple):
             0.02 + min(found.tiles.step * found.tiles.unit / level, 5),
         ]
         own = [levels.independent_pixels, law.plain, law.line is not None, *np.log(logs)]
-        return cls(np.concatenate([features, periodograms.global_features(), own]), periodograms, reference)
+        luma = ((tiles[0] - tiles[0].mean(axis=(1, 2), keepdims=True)) / reference).clip(-1e6, 1e6)
+        parts = [features, periodograms.global_features(), own, coarse_shapes(luma, periodograms.slices)]
+        return cls(np.concatenate(parts), periodograms, reference)
 
 
 class Verdict(NamedTuple):
     odds: float  # the log-odds that there is noise
-    white: bool  # whether that is best taken as white
+    white_odds: float  # those that it is white
+    white: bool  # whether it is best taken as white
     spectrum: Spectrum  # of the noise, if there is any, relative to the laws
     sharpness: float  # of the scene
 
@@ -63,9 +66,6 @@ def judge(found: Survey, samples: Sequence[np.ndarray]) -> Verdict:
     if len(power) < channels:
         spectrum = Spectrum(power.repeat(channels, axis=0), np.eye(channels))
     odds, white = logits.clip(-30, 30).tolist()
-    # A slight correlation costs little to miss in a sharp scene, and much in a soft one.
-    # A few tiles cannot show it.
-    needed = np.interp(seen.sharpness(), [0.3, 1.2], [1, -0.4]) if len(seen.slices[-1]) > 2 else -1
-    return Verdict(
-        odds, bool(white > (-2.5 if seen.is_level() else needed)), spectrum.times(reference), seen.sharpness()
-    )
+    # To take texture for correlated noise costs far more than to miss a slight correlation.
+    taken = white > (-2.5 if seen.is_level() else -1.2)
+    return Verdict(odds, white, taken, spectrum.times(reference), seen.sharpness())

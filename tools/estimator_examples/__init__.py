@@ -1,0 +1,1 @@
+"""Pictures with and without noise, for the noise estimator to learn from."""
