@@ -87,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("data", type=Path, help="the folder that holds train/ and pairs/")
     parser.add_argument("output", type=Path)
     parser.add_argument("--shots", type=int, default=1500, help="how many to simulate")
-    parser.add_argument("--steps", type=int, default=40_000)
+    parser.add_argument("--steps", type=int, default=60_000)
     given = parser.parse_args(arguments)
     tables = [
         table for table in (*simulated(given.data, given.shots), *real(given.data)) if table is not None
