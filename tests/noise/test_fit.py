@@ -133,6 +133,19 @@ def test_coarse_speckle_in_decibels_goes(rng, grain):
     assert np.var(denoise(truth + speckle) - truth) < speckle.var() / 10
 
 
+@pytest.mark.parametrize(("blur", "exposure", "level"), [(0.45, 2, 1.6), (0.6, 1, 1), (0.9, 2, 1.6)])
+def test_loud_coarse_grey_noise_is_not_spared_as_texture(data_folder, blur, exposure, level):
+    """A widefield microscope's own noise, made as coarse as that of a camera's red or blue."""
+    noisy, truth = (
+        iio.imread(next((data_folder / "pairs/fmd" / part).iterdir())) for part in ("noisy", "clean")
+    )
+    noise = ndimage.gaussian_filter(own := 1.0 * noisy - truth, blur)
+    truth, noise = (
+        each[:320, :320] for each in (1.0 * exposure * truth, level * own.std() / noise.std() * noise)
+    )
+    assert np.var(denoise(np.rint(truth + noise).clip(0, 255).astype(np.uint8)) - truth) < noise.var() / 3
+
+
 def test_blurred_noise_that_the_simulator_never_makes(photos, rng):
     """Noise with almost nothing at the finest scale, where the usual estimate reads far too low."""
     noise = ndimage.uniform_filter(rng.normal(0, 20, photos["astronaut"].shape), (2, 3, 3), mode="wrap")

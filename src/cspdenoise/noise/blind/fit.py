@@ -117,11 +117,12 @@ def _fit_blind(found: Survey, samples: Sequence[np.ndarray], noisy: bool, mixing
             model = replace(model, kind="white", gain=None, offset=None)
     if noisy:
         return model
-    harm = np.clip(1.2 * np.log(100 * _loudness(verdict, found)), -4, 2)  # of a mistake, in log-odds
+    harm = np.clip(1.2 * np.log(100 * _loudness(verdict, found)), -4, 1)  # of a mistake, in log-odds
     if verdict.odds < _LEAST_ODDS[len(found.channels)] + harm:
         return with_details(no_noise(len(found.laws), "it looks clean"), best_guess=model)
     # What may be texture is taken for noise only as far as that does no harm. More takes more evidence.
-    colour = model.bands[0, 1:].sum() / model.bands[0, 0]  # Fine texture has little.
+    # Fine texture has little colour. A grey picture gives no such hint, and counts as halfway.
+    colour = model.bands[0, 1:].sum() / model.bands[0, 0] if model.bands.shape[1] > 1 else 0.65
     surplus = verdict.odds + np.interp(colour, [0.45, 0.85], [0, 5]) - _SURE_ODDS
     confidence = _HARMLESS * found.span() * np.exp(max(surplus, 0.4 * surplus)) / model.sigma
     if found.levels.independent_pixels or confidence >= 1:
