@@ -146,6 +146,12 @@ def test_loud_coarse_grey_noise_is_not_spared_as_texture(data_folder, blur, expo
     assert np.var(denoise(np.rint(truth + noise).clip(0, 255).astype(np.uint8)) - truth) < noise.var() / 3
 
 
+def test_a_slight_correlation_counts_in_a_faint_scene(data_folder):
+    """Taken as white, the speckle of this retinal scan leaves 2.5 dB more."""
+    noisy = iio.imread(sorted((data_folder / "instruments/pairs/oct/noisy").iterdir())[2])
+    assert estimate_noise(noisy).correlated
+
+
 def test_blurred_noise_that_the_simulator_never_makes(photos, rng):
     """Noise with almost nothing at the finest scale, where the usual estimate reads far too low."""
     noise = ndimage.uniform_filter(rng.normal(0, 20, photos["astronaut"].shape), (2, 3, 3), mode="wrap")

@@ -66,6 +66,16 @@ def judge(found: Survey, samples: Sequence[np.ndarray]) -> Verdict:
     if len(power) < channels:
         spectrum = Spectrum(power.repeat(channels, axis=0), np.eye(channels))
     odds, white = logits.clip(-30, 30).tolist()
-    # To take texture for correlated noise costs far more than to miss a slight correlation.
-    taken = white > (-2.5 if seen.is_level() else -1.2)
+    taken = bool(white > _least_white_odds(seen))
     return Verdict(odds, white, taken, spectrum.times(reference), seen.sharpness())
+
+
+def _least_white_odds(seen: Periodograms) -> float:
+    """A slight correlation costs little to miss in a sharp scene, and much in a soft one.
+
+    But it costs far more to take a texture for one, and a few tiles cannot show it.
+    """
+    if abs(np.log(seen.flat_ratio(0.12, 0.24))) < 0.07:
+        return -2.5
+    untextured = np.interp(seen.sharpness(), [0.3, 1.2], [1, -0.4]) if len(seen.slices[-1]) > 2 else -1.2
+    return float(np.interp(seen.flat_ratio(0.04, 0.1), [2, 4], [untextured, -1.2]))

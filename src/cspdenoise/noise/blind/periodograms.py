@@ -90,12 +90,10 @@ class Periodograms(NamedTuple):
         """The log of how much more fine detail the busiest tiles have than the flat ones."""
         return float(np.mean((self.sliced[-1] - self.flat)[0, (RADIUS > 0.15) & (RADIUS < 0.35)]))
 
-    def is_level(self) -> bool:
-        """Whether the flat tiles have the same power at middling and at high frequencies."""
-        middling, high = (
-            np.exp(self.flat)[:, ring].mean() for ring in (abs(RADIUS - 0.18) < 0.06, RADIUS > 0.35)
-        )
-        return bool(abs(np.log(middling / high)) < 0.07)
+    def flat_ratio(self, low: float, high: float) -> float:
+        """The flat tiles' power between two frequencies, over that at the highest."""
+        power = np.exp(self.flat)
+        return float(power[:, (low < RADIUS) & (high > RADIUS)].mean() / power[:, RADIUS > 0.35].mean())
 
     def local_features(self) -> np.ndarray:
         """(GRID², features): what is seen at each frequency, round it, and at half and twice it."""
