@@ -39,8 +39,9 @@ class Evidence(NamedTuple):
         ]
         own = [levels.independent_pixels, law.plain, law.line is not None, *np.log(logs)]
         luma = ((tiles[0] - tiles[0].mean(axis=(1, 2), keepdims=True)) / reference).clip(-1e6, 1e6)
-        parts = [features, periodograms.global_features(), own, coarse_shapes(luma, periodograms.slices)]
-        return cls(np.concatenate(parts), periodograms, reference)
+        shapes = coarse_shapes(luma, periodograms.slices)
+        features = np.concatenate([features, periodograms.global_features(), own, shapes])
+        return cls(features, periodograms, reference)
 
 
 class Verdict(NamedTuple):
