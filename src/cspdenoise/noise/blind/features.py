@@ -69,12 +69,9 @@ def coarse_shapes(luma: np.ndarray, slices: list[np.ndarray]) -> np.ndarray:
         down, across = luma[:, 2:, 1:-1] - luma[:, :-2, 1:-1], luma[:, 1:-1, 2:] - luma[:, 1:-1, :-2]
         band = 4 * luma[:, 1:-1, 1:-1] - luma[:, 2:, 1:-1] - luma[:, :-2, 1:-1]
         band -= luma[:, 1:-1, 2:] + luma[:, 1:-1, :-2]
-        down, across, band = (each.reshape(len(luma), -1) for each in (down, across, band))
-        down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
-        vertical, horizontal, mixed, energy = (
-            np.einsum("nk,nk->n", *pair) / band.shape[1]
-            for pair in [(down, down), (across, across), (down, across), (band, band)]
-        )
+        band = band.reshape(len(luma), -1)
+        vertical, horizontal, mixed = _structure_tensor(_centred(down), _centred(across))
+        energy = _mean_product(band, band)
         band /= np.sqrt(energy + _FAINTEST)[:, None]
         skew, size = np.mean(band * band * band, axis=1), abs(band).mean(axis=1)
         # The noise may have a direction too, but it has the same one in every tile.
@@ -99,21 +96,30 @@ def _by_slice(measures: np.ndarray, key: np.ndarray) -> np.ndarray:
 
 def _shapes(luma: np.ndarray, faintest: float) -> list[np.ndarray]:
     """For each tile: how spiky its gradients are, how much they line up, and how often they are zero."""
-    down, across = (
-        np.diff(part, axis=axis).reshape(len(luma), -1)
-        for part, axis in [(luma[..., 1:], 1), (luma[:, 1:], 2)]
-    )
-    ties = (np.abs(across) < 0.01 * faintest**0.5).mean(axis=1)
-    down, across = (part - part.mean(axis=1, keepdims=True) for part in (down, across))
-    vertical, horizontal, mixed = (
-        np.einsum("nk,nk->n", *pair) / down.shape[1]
-        for pair in [(down, down), (across, across), (down, across)]
-    )
+    down, across = np.diff(luma[..., 1:], axis=1), np.diff(luma[:, 1:], axis=2)
+    ties = (np.abs(across) < 0.01 * faintest**0.5).mean(axis=(1, 2))
+    down, across = _centred(down), _centred(across)
+    vertical, horizontal, mixed = _structure_tensor(down, across)
     energy = vertical + horizontal + faintest
     spikiness = np.log(
         energy / (np.abs(down).mean(axis=1) ** 2 + np.abs(across).mean(axis=1) ** 2 + faintest)
     )
     return [spikiness, np.abs(vertical - horizontal) / energy, 2 * np.abs(mixed) / energy, ties]
+
+
+def _centred(tiles: np.ndarray) -> np.ndarray:
+    """(N, pixels): each tile less its mean."""
+    rows = tiles.reshape(len(tiles), -1)
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
+def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("nk,nk->n", first, second) / first.shape[1]
+
+
+def _structure_tensor(down: np.ndarray, across: np.ndarray) -> list[np.ndarray]:
+    """For each tile, from its `_centred` gradients: their two variances, and their covariance."""
+    return [_mean_product(*pair) for pair in [(down, down), (across, across), (down, across)]]
 
 
 def _colour_links(waves: np.ndarray, faintest: float) -> np.ndarray:

@@ -30,7 +30,8 @@ class Evidence(NamedTuple):
     def of(cls, found: Survey, tiles: np.ndarray) -> "Evidence":
         kept = found.unclipped(found.tiles.pixels, found.tiles.varied)
         features, reference = summarise(found.stabilised[found.channels][:, kept])
-        periodograms, levels, law = Periodograms.of(tiles, reference), found.levels, found.laws[0]
+        detail = ((tiles - tiles.mean(axis=(2, 3), keepdims=True)) / reference).clip(-1e6, 1e6)
+        periodograms, levels, law = Periodograms.of(detail), found.levels, found.laws[0]
         level = reference * found.level()
         logs = [levels.fall, reference, levels.doubt.min(), 1 + max(law.misfit, 0) / len(levels.mean)]
         logs += [
@@ -38,8 +39,7 @@ class Evidence(NamedTuple):
             0.02 + min(found.tiles.step * found.tiles.unit / level, 5),
         ]
         own = [levels.independent_pixels, law.plain, law.line is not None, *np.log(logs)]
-        luma = ((tiles[0] - tiles[0].mean(axis=(1, 2), keepdims=True)) / reference).clip(-1e6, 1e6)
-        shapes = coarse_shapes(luma, periodograms.slices)
+        shapes = coarse_shapes(detail[0], periodograms.slices)
         features = np.concatenate([features, periodograms.global_features(), own, shapes])
         return cls(features, periodograms, reference)
 

@@ -58,9 +58,9 @@ class Periodograms(NamedTuple):
     correlation: np.ndarray  # (C, C), in those too
 
     @classmethod
-    def of(cls, tiles: np.ndarray, reference: float) -> "Periodograms":
-        """Relative to the square of a ``reference`` level."""
-        waves = waves_of(((tiles - tiles.mean(axis=(2, 3), keepdims=True)) / reference).clip(-1e6, 1e6))
+    def of(cls, tiles: np.ndarray) -> "Periodograms":
+        """Of ``tiles`` that have lost their means."""
+        waves = waves_of(tiles)
         power, count = power_of(waves) + np.float32(1e-4), tiles.shape[1]
         typical = np.log(power).mean(axis=1)
         weights = (np.exp(-_smoothed(typical)) * (RADIUS > 1 / GRID) / (RADIUS + 0.02)).astype(np.float32)
